@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from cubic_newton.api import solve
-from cubic_newton.methods.driver import Result
-from cubic_newton.methods.oracle import Iterate, Oracle
+from cubic_newton.engine.driver import Result
+from cubic_newton.engine.oracle import Iterate, Oracle
 from cubic_newton.problems.finite_sum import FiniteSum
 from cubic_newton.problems.logistic import LogisticProblem
 from cubic_newton.subproblem import solve_cubic

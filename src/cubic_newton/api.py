@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from cubic_newton.arrays import check_choice, check_integer, finite_vector
+from cubic_newton.engine.driver import Result, drive
+from cubic_newton.engine.oracle import Method, Oracle, Settings
 from cubic_newton.linalg.threads import use_threads
-from cubic_newton.methods.aincr import aincr
-from cubic_newton.methods.driver import Result, drive
+from cubic_newton.methods.baselines.nesterov import nesterov_ag
 from cubic_newton.methods.fast import fast
-from cubic_newton.methods.incr import cubic_gd, incr
-from cubic_newton.methods.multistage import multi_aincr
-from cubic_newton.methods.nesterov import nesterov_ag
-from cubic_newton.methods.oracle import Method, Oracle, Settings
+from cubic_newton.methods.paper.aincr import aincr
+from cubic_newton.methods.paper.incr import cubic_gd, incr
+from cubic_newton.methods.paper.multistage import multi_aincr
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import FiniteSum, as_problem
 from cubic_newton.problems.hessians import HessianSettings

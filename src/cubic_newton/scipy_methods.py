@@ -12,8 +12,8 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from cubic_newton.api import METHODS
 from cubic_newton.arrays import Vector, check_integer, finite_vector
-from cubic_newton.methods.driver import Progress, drive
-from cubic_newton.methods.oracle import Oracle, Settings
+from cubic_newton.engine.driver import Progress, drive
+from cubic_newton.engine.oracle import Oracle, Settings
 from cubic_newton.problems.function import FunctionProblem
 from cubic_newton.problems.hessians import HessianSettings
 from cubic_newton.subproblem import SubproblemSettings

@@ -12,10 +12,10 @@ from support import logistic
 from support.running import command, iterates_of, summary_of
 
 from cubic_newton.data import DatasetConfig, load_dataset
+from cubic_newton.engine.oracle import Settings
 from cubic_newton.experiment.batch import run_config
 from cubic_newton.experiment.config import CONF
 from cubic_newton.experiment.job import Job
-from cubic_newton.methods.oracle import Settings
 
 
 def run(tmp_path, *overrides):

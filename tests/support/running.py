@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cubic_newton.api import bind_method
+from cubic_newton.engine.driver import drive
+from cubic_newton.engine.oracle import Oracle, Settings
 from cubic_newton.linalg.threads import use_threads
-from cubic_newton.methods.driver import drive
-from cubic_newton.methods.oracle import Oracle, Settings
 from cubic_newton.problems.hessians import HessianSettings
 
 ROOT = Path(__file__).parents[2]

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from cubic_newton.methods.oracle import Constants, Oracle, Settings
+from cubic_newton.engine.oracle import Constants, Oracle, Settings
 from cubic_newton.problems.finite_sum import as_problem
 from cubic_newton.subproblem import SubproblemSettings
 

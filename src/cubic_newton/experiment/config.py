@@ -9,7 +9,7 @@ from omegaconf import MISSING, DictConfig, OmegaConf
 
 from cubic_newton.arrays import check_integer
 from cubic_newton.data import DatasetConfig
-from cubic_newton.methods.oracle import Settings
+from cubic_newton.engine.oracle import Settings
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CHECKOUT = PACKAGE.parents[1]

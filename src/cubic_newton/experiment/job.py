@@ -18,6 +18,8 @@ import scipy.sparse.linalg  # noqa: F401
 from tqdm import tqdm
 
 from cubic_newton.data import Dataset, identify, load_dataset
+from cubic_newton.engine.driver import MESSAGES, Progress, drive
+from cubic_newton.engine.oracle import Oracle
 from cubic_newton.experiment import provenance
 from cubic_newton.experiment.config import RunConfig
 from cubic_newton.experiment.recorder import Recorder
@@ -26,8 +28,6 @@ from cubic_newton.experiment.signals import Interrupted, StopRequest, on_stop_si
 from cubic_newton.experiment.store import write_run
 from cubic_newton.experiment.targets import load_method, load_problem
 from cubic_newton.linalg.threads import use_threads
-from cubic_newton.methods.driver import MESSAGES, Progress, drive
-from cubic_newton.methods.oracle import Oracle
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import as_problem
 

@@ -19,6 +19,7 @@ SOLVER_SOURCES = (
     "api.py",
     "arrays.py",
     "data/*.py",
+    "engine/*.py",
     "linalg/*.py",
     "methods/**/*.py",
     "problems/*.py",

@@ -3,9 +3,9 @@
 from dataclasses import asdict
 
 from cubic_newton.arrays import Vector, norm
+from cubic_newton.engine.driver import Progress
 from cubic_newton.experiment.reference import Reference
 from cubic_newton.experiment.store import RunWriter
-from cubic_newton.methods.driver import Progress
 from cubic_newton.problems.base import Problem
 
 

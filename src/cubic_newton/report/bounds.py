@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cubic_newton.arrays import Indices, Vector
-from cubic_newton.methods.aincr import THEORY_SHIFT
+from cubic_newton.methods.paper.aincr import THEORY_SHIFT
 from cubic_newton.report.claims import AINCR, AINCR_CONVEX, MULTI, Variant
 from cubic_newton.report.curves import ROUNDING_FLOOR
 from cubic_newton.report.runs import Run

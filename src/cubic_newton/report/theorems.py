@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from cubic_newton.arrays import Vector
-from cubic_newton.methods.aincr import StronglyConvexRule
-from cubic_newton.methods.incr import contraction
+from cubic_newton.methods.paper.aincr import StronglyConvexRule
+from cubic_newton.methods.paper.incr import contraction
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
+from cubic_newton.engine.oracle import Iterate, Oracle, Stalled
 from cubic_newton.methods.fast.cubic_term import CubicTerm
 from cubic_newton.methods.fast.direction import NewtonSystem
 from cubic_newton.methods.fast.planner import Planner
 from cubic_newton.methods.fast.search import line_search
-from cubic_newton.methods.oracle import Iterate, Oracle, Stalled
 from cubic_newton.problems.logistic import LogisticPoint, LogisticProblem
 
 # Aim under the gradient norm that the certificate needs: the model is not quite the function.

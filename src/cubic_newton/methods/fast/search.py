@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from cubic_newton.arrays import Vector
+from cubic_newton.engine.oracle import Stalled
 from cubic_newton.linalg import logistic_kernels
-from cubic_newton.methods.oracle import Stalled
 from cubic_newton.problems.logistic import LogisticPoint
 
 SLOPE_SHARE = 0.03

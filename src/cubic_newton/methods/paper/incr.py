@@ -6,8 +6,8 @@ from itertools import count
 from typing import Protocol
 
 from cubic_newton.arrays import EPSILON, check_choice
-from cubic_newton.methods.adaptive import ErrorEstimate
-from cubic_newton.methods.oracle import Iterate, Oracle, Stalled
+from cubic_newton.engine.oracle import Iterate, Oracle, Stalled
+from cubic_newton.methods.paper.adaptive import ErrorEstimate
 from cubic_newton.problems.base import Point
 from cubic_newton.problems.hessians import HessianApproximation, LipschitzHessian
 from cubic_newton.subproblem.model import CubicModel, Step

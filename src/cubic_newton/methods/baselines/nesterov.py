@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 
 from cubic_newton.arrays import check_choice
-from cubic_newton.methods.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import Iterate, Oracle
 
 
 def nesterov_ag(oracle: Oracle, *, variant: str = "convex") -> Iterator[Iterate]:

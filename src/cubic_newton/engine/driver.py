@@ -9,7 +9,7 @@ import numpy as np
 from numba.core import event
 
 from cubic_newton.arrays import Vector, finite_vector
-from cubic_newton.methods.oracle import Diverged, Iterate, Method, Oracle, Stalled
+from cubic_newton.engine.oracle import Diverged, Iterate, Method, Oracle, Stalled
 from cubic_newton.problems.base import Point, Work
 from cubic_newton.subproblem.model import NonFiniteHessian
 

@@ -8,7 +8,7 @@ the curvature along the first gradient, so rescaling x or f rescales every param
 import math
 
 from cubic_newton.arrays import norm
-from cubic_newton.methods.oracle import Stalled
+from cubic_newton.engine.oracle import Stalled
 from cubic_newton.problems.base import Point
 from cubic_newton.subproblem.model import CubicModel
 

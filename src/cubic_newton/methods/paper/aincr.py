@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from itertools import count
 
 from cubic_newton.arrays import check_choice, norm
-from cubic_newton.methods.adaptive import ErrorEstimate
-from cubic_newton.methods.estimate import EstimateFunction
-from cubic_newton.methods.oracle import Diverged, Iterate, Oracle, Stalled
+from cubic_newton.engine.oracle import Diverged, Iterate, Oracle, Stalled
+from cubic_newton.methods.paper.adaptive import ErrorEstimate
+from cubic_newton.methods.paper.estimate import EstimateFunction
 from cubic_newton.problems.base import Point
 from cubic_newton.problems.hessians import HessianApproximation
 from cubic_newton.subproblem.model import CubicModel

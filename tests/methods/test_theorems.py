@@ -15,8 +15,8 @@ from support import logistic
 from support.theory import ABOVE, EITHER_SIDE, WELL_ABOVE, N, Separable, steps_of
 
 from cubic_newton import LogisticProblem
-from cubic_newton.methods import aincr, estimate, incr, multistage
-from cubic_newton.methods.oracle import Diverged
+from cubic_newton.engine.oracle import Diverged
+from cubic_newton.methods.paper import aincr, estimate, incr, multistage
 from cubic_newton.problems.hessians import draw_hessian, lemma_delta, lemma_sample_size
 from cubic_newton.report.theorems import Bounds
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
-from cubic_newton.methods import aincr
-from cubic_newton.methods.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.methods.paper import aincr
 from cubic_newton.problems.base import Point
 
 ADAPTIVE_GRADIENT_DROP = 8.0
