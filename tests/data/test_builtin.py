@@ -83,7 +83,9 @@ def test_fallback_is_named_and_strict_forbids_it(shipped, caplog):
 @pytest.fixture
 def gisette_slice(gisette_standin, server, shipped):
     """Serve a few rows under the upstream names, and return settings that expect just those."""
-    settings = {}
+    settings = {
+        "uci": None,
+    }
     for prefix, name, X, y in [
         ("", "gisette_scale.bz2", gisette_standin.X_train[:10], gisette_standin.y_train[:10]),
         ("test_", "gisette_scale.t.bz2", gisette_standin.X_test[:6], gisette_standin.y_test[:6]),

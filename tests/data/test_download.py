@@ -9,6 +9,8 @@ import ssl
 import subprocess
 import sys
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from email.utils import format_datetime
 
 import pytest
 
@@ -20,6 +22,7 @@ from cubic_newton.data import (
     download,
     identify,
     load_dataset,
+    tls,
 )
 
 BODY = "".join(f"{row % 2} 1:{row} 2:0.5\n" for row in range(30_000)).encode()
@@ -274,3 +277,71 @@ def test_certificates_are_verified(config, server, tmp_path, monkeypatch):
     with pytest.raises(UnreachableError, match="has no certificate to verify"):
         identify(secure)
     assert identify(secure) == FOUND
+
+
+@pytest.mark.parametrize(
+    ("asked", "wait"), [("7", 7), (timedelta(seconds=30), 30), ("0", 0.5), ("soon", 0.5), ("-5", 0.5)]
+)
+def test_retry_after_is_honoured(config, server, waits, asked, wait):
+    if isinstance(asked, timedelta):
+        asked = format_datetime(datetime.now(UTC) + asked, usegmt=True)
+    server.script = [status(429, headers={"Retry-After": asked})]
+    assert identify(config) == FOUND
+    assert waits == [pytest.approx(wait, rel=0.3)]
+
+
+@pytest.mark.parametrize(("asked", "slept"), [("3600", []), ("40", [40])])
+def test_a_wait_past_the_limit_is_not_cut_short_but_given_up(config, server, waits, asked, slept):
+    server.script = [status(503, headers={"Retry-After": asked})] * 2
+    with pytest.raises(UnreachableError, match=f"asks for a wait of {asked} s"):
+        identify(config)
+    assert waits == slept and len(server.requests) == len(slept) + 1
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl command to make a certificate")
+def test_certificates_are_verified_as_python_3_12_does(config, server, tmp_path, monkeypatch):
+    def issue(name, extensions, issuer=None):
+        (tmp_path / "openssl.cnf").write_text(f"[req]\ndistinguished_name=dn\n[dn]\n[extra]\n{extensions}\n")
+        signer = f"-CA {issuer}.pem -CAkey {issuer}.key" if issuer else f"-signkey {name}.key"
+        for arguments in (
+            f"req -config openssl.cnf -newkey rsa:2048 -nodes -subj /CN={name} -keyout {name}.key -out csr",
+            f"x509 -req -in csr {signer} -set_serial 1 -out {name}.pem "
+            "-extfile openssl.cnf -extensions extra",
+        ):
+            subprocess.run(["openssl", *arguments.split()], cwd=tmp_path, check=True, capture_output=True)
+
+    authority = "basicConstraints=critical,CA:TRUE\nkeyUsage=keyCertSign\nsubjectKeyIdentifier=none"
+    issue("root", authority)
+    issue("middle", authority + "\nauthorityKeyIdentifier=none", "root")
+    for name, address in (("right", "127.0.0.1"), ("wrong", "127.0.0.2")):
+        issue(name, f"subjectAltName=IP:{address}\nauthorityKeyIdentifier=none", "middle")
+
+    def reaches(site, trusted):
+        context, chain = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), tmp_path / "chain.pem"
+        chain.write_text((tmp_path / f"{site}.pem").read_text() + (tmp_path / "middle.pem").read_text())
+        context.load_cert_chain(chain, tmp_path / f"{site}.key")
+
+        def accept():
+            connection, address = server.socket.accept()
+            return context.wrap_socket(connection, server_side=True), address
+
+        server.get_request = accept
+        monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / f"{trusted}.pem"))
+        try:
+            return identify(replace(config, url=config.url.replace("http:", "https:"))) == FOUND
+        except UnreachableError as error:
+            assert "certificate could not be verified" in str(error)
+            return False
+
+    def as_on_3_13(create=tls.create_urllib3_context):
+        context = create()
+        context.verify_flags |= ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
+        return context
+
+    monkeypatch.setattr(download, "REMEMBER_SECONDS", 0)
+    monkeypatch.setattr(tls, "create_urllib3_context", as_on_3_13)
+    with monkeypatch.context() as unmended:
+        unmended.setattr(tls, "FLAGS_OF_3_13", 0)
+        assert not reaches("right", "root")
+    assert not reaches("wrong", "root") and not reaches("right", "middle")
+    assert reaches("right", "root")

@@ -2,13 +2,35 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import NoReturn
 from urllib.parse import urlsplit
 
 from cubic_newton.data.builtin import BUILTINS
 from cubic_newton.data.errors import DataError
+from cubic_newton.data.scaling import SCALINGS
+
+_FILE_URL = "an http or https address that ends in a file name"
+
+
+@dataclass
+class UciFile:
+    url: str = ""
+    sha256: str | None = None
+
+
+@dataclass
+class UciSource:
+    """Plain tables of unscaled rows, each with its labels in a file apart."""
+
+    rows: UciFile = field(default_factory=UciFile)
+    labels: UciFile = field(default_factory=UciFile)
+    test_rows: UciFile | None = None
+    test_labels: UciFile | None = None
+
+    def files(self) -> dict[str, UciFile]:
+        return {key: file for key, file in vars(self).items() if file is not None}
 
 
 @dataclass
@@ -22,6 +44,7 @@ class DatasetConfig:
     test_path: str | None = None
     url: str | None = None
     test_url: str | None = None
+    uci: UciSource | None = None
     standin: str | None = None
     strict: bool = False
 
@@ -37,6 +60,8 @@ class DatasetConfig:
     split_seed: int = 0
     positive_labels: list[float] | None = None
     unit_rows: bool = False
+    train_rows: int | None = None
+    scale: str | None = None
 
 
 def validate(config: DatasetConfig) -> None:
@@ -46,24 +71,29 @@ def validate(config: DatasetConfig) -> None:
     if not config.name:
         refuse("name", "some text")
     if config.name in BUILTINS:
-        if config.path or config.url or config.test_path or config.test_url:
+        if config.path or config.url or config.test_path or config.test_url or config.uci:
             raise DataError(f"dataset {config.name} is built in and takes no file: use dataset=file")
-    elif not (config.path or config.url):
+    elif not (config.path or config.url or config.uci):
         raise DataError(f"dataset {config.name} needs a file: set dataset.path or dataset.url")
     for key in ("path", "test_path"):
         if (path := getattr(config, key)) is not None and (not str(path) or "\0" in str(path)):
             refuse(key, "the path of a file")
     for key in ("url", "test_url"):
         if (url := getattr(config, key)) is not None and not _is_file_url(url):
-            refuse(key, "an http or https address that ends in a file name")
+            refuse(key, _FILE_URL)
     for key in ("sha256", "test_sha256"):
         if (digest := getattr(config, key)) is not None and not re.fullmatch("[0-9a-fA-F]{64}", str(digest)):
             refuse(key, "64 hexadecimal digits")
     for key in ("class_counts", "test_class_counts"):
         if (counts := getattr(config, key)) is not None and not (counts and all(map(_is_count, counts))):
             refuse(key, "a list of positive whole numbers")
-    if config.n_features is not None and not _is_count(config.n_features):
-        refuse("n_features", "a positive whole number")
+    for key in ("n_features", "train_rows"):
+        if (count := getattr(config, key)) is not None and not _is_count(count):
+            refuse(key, "a positive whole number")
+    if config.scale not in (None, *SCALINGS):
+        refuse("scale", f"null or one of {', '.join(SCALINGS)}")
+    if config.uci is not None:
+        _validate_uci(config.uci)
     if config.standin is not None and config.standin not in BUILTINS:
         refuse("standin", f"one of {', '.join(BUILTINS)}")
     if not (isinstance(config.test_fraction, Real) and 0 <= config.test_fraction < 1):
@@ -73,6 +103,14 @@ def validate(config: DatasetConfig) -> None:
     labels = config.positive_labels
     if labels is not None and not (labels and all(isinstance(x, Real) and math.isfinite(x) for x in labels)):
         refuse("positive_labels", "a list of numbers, such as [1,2]")
+
+
+def _validate_uci(source: UciSource) -> None:
+    if (source.test_rows is None) != (source.test_labels is None):
+        raise DataError("dataset.uci needs both test_rows and test_labels, or neither")
+    for key, file in source.files().items():
+        if not _is_file_url(file.url):
+            raise DataError(f"dataset.uci.{key}.url must be {_FILE_URL}, not {file.url!r}")
 
 
 def _is_count(value: object) -> bool:

@@ -1,19 +1,19 @@
 """From a config to training and test rows."""
 
-import hashlib
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from cubic_newton.data import limits, prepare
+from cubic_newton.data import limits, prepare, uci
 from cubic_newton.data.builtin import BUILTINS, Part
 from cubic_newton.data.cache import cached_rows
-from cubic_newton.data.config import DatasetConfig, validate
-from cubic_newton.data.errors import DataError, IntegrityError, UnreachableError
-from cubic_newton.data.fetch import fetch, verified
-from cubic_newton.data.files import File, user_path
+from cubic_newton.data.config import DatasetConfig
+from cubic_newton.data.errors import DataError, IntegrityError
+from cubic_newton.data.files import File
+from cubic_newton.data.locate import BUILT_IN, UCI, Source, locate
+from cubic_newton.data.scaling import scale_columns
 
 logger = logging.getLogger(__name__)
 
@@ -28,6 +28,7 @@ class Dataset:
     name: str
     requested: str
     is_standin: bool
+    source: str
     checksum: str
     X_train: sparse.csr_matrix | np.ndarray
     y_train: np.ndarray
@@ -35,101 +36,86 @@ class Dataset:
     y_test: np.ndarray | None
 
 
-@dataclass(frozen=True)
-class _Source:
-    """What a config comes down to on this machine: files, or else the built-in set called `name`."""
-
-    name: str
-    files: list[File] = field(default_factory=list)
-    fallback_cause: str | None = None
-
-    def checksum(self) -> str:
-        if not self.files:
-            return BUILTINS[self.name].checksum()
-        if len(self.files) == 1:
-            return self.files[0].sha256
-        return hashlib.sha256(" ".join(file.sha256 for file in self.files).encode()).hexdigest()
-
-
 def identify(config: DatasetConfig) -> tuple[str, str]:
     """Return the name and checksum that `load_dataset` would give. This may download, but parses nothing."""
-    source = _locate(config)
+    source = locate(config)
     return source.name, source.checksum()
 
 
 def load_dataset(config: DatasetConfig) -> Dataset:
-    source = _locate(config)
-    if source.fallback_cause:
+    source = locate(config)
+    _warn_of_fallback(source, config)
+    origin = " and ".join(str(file.path) for file in source.files) or source.name
+    if source.kind == BUILT_IN:
+        parts = BUILTINS[source.name].build()
+    else:
+        parts = (_read_uci if source.kind == UCI else _read_libsvm)(source.files, config, origin)
+    parts = prepare.with_signed_labels(parts, config.positive_labels, origin)
+    if len(parts) == 1 and config.test_fraction > 0:
+        parts = prepare.split(parts[0], config.test_fraction, config.split_seed, origin)
+    if config.train_rows is not None:
+        parts[0] = prepare.subset(parts[0], config.train_rows, config.split_seed, origin)
+    if scaling := config.scale or ("range" if source.kind == UCI else None):
+        parts = scale_columns(parts, scaling, origin)
+    if config.unit_rows:
+        for part in parts:
+            prepare.scale_rows_to_unit_length(part.X)
+    train, test = parts[0], parts[1] if len(parts) == 2 else (None, None)
+    if (train.labels == train.labels[0]).all():
+        logger.warning("%s: all the training rows are of one class", origin)
+    is_standin = source.kind == BUILT_IN and (bool(source.fallback_cause) or BUILTINS[source.name].is_standin)
+    return Dataset(source.name, config.name, is_standin, source.kind, source.checksum(), *train, *test)
+
+
+def _warn_of_fallback(source: Source, config: DatasetConfig) -> None:
+    if source.fallback_cause and source.kind == UCI:
+        logger.warning("using UCI's files of %s, scaled to [-1, 1]: %s", source.name, source.fallback_cause)
+    elif source.fallback_cause:
         logger.warning(
             "using the stand-in %s, not %s (dataset.strict=true makes this an error): %s",
             source.name,
             config.name,
             source.fallback_cause,
         )
-    origin = " and ".join(str(file.path) for file in source.files) or source.name
-    parts = _read(source.files, config, origin) if source.files else BUILTINS[source.name].build()
-    parts = prepare.with_signed_labels(parts, config.positive_labels, origin)
-    if config.unit_rows:
-        for part in parts:
-            prepare.scale_rows_to_unit_length(part.X)
-    if len(parts) == 1 and config.test_fraction > 0:
-        parts = prepare.split(parts[0], config.test_fraction, config.split_seed, origin)
-    X_train, y_train = parts[0]
-    X_test, y_test = parts[1] if len(parts) == 2 else (None, None)
-    if (y_train == y_train[0]).all():
-        logger.warning("%s: all the training rows are of one class", origin)
-    is_standin = bool(source.fallback_cause) or (not source.files and BUILTINS[source.name].is_standin)
-    return Dataset(source.name, config.name, is_standin, source.checksum(), X_train, y_train, X_test, y_test)
 
 
-def _locate(config: DatasetConfig) -> _Source:
-    validate(config)
-    if not (config.path or config.url):
-        return _Source(config.name)
-    files, missing = [], []
-    # Look for both files before falling back: a bad checksum on either must not go unseen.
-    for path, url, sha256 in [
-        (config.path, config.url, config.sha256),
-        (config.test_path, config.test_url, config.test_sha256),
-    ]:
-        try:
-            if path:
-                files.append(verified(user_path(path), sha256))
-            elif url:
-                files.append(fetch(url, sha256))
-        except UnreachableError as error:
-            missing.append(str(error))
-    if not missing:
-        return _Source(files[0].path.name if config.name == "file" else config.name, files)
-    cause = "; and ".join(missing)
-    # A stand-in never takes the place of a file that the user named.
-    if config.strict or not config.standin or config.path or config.test_path:
-        raise UnreachableError(cause)
-    return _Source(config.standin, fallback_cause=cause)
-
-
-def _read(files: list[File], config: DatasetConfig, origin: str) -> list[Part]:
+def _read_libsvm(files: list[File], config: DatasetConfig, origin: str) -> list[Part]:
     """Read the training file and any test file with one index base and one width."""
     tables = [cached_rows(file) for file in files]
-    for file, rows, expected in zip(
-        files, tables, [config.class_counts, config.test_class_counts], strict=False
-    ):
+    for file, rows in zip(files, tables, strict=True):
         rows.warn_of_title(file.path)
-        counts = np.unique(rows.labels, return_counts=True)[1].tolist()
-        if expected is not None and counts != list(expected):
-            raise IntegrityError(
-                f"{file.path}: {len(rows.labels)} rows with class counts {counts[:30]}, "
-                f"but {config.name} has {sum(expected)} with {list(expected)}; replace or remove the file"
-            )
+    _check_class_counts(files, [rows.labels for rows in tables], config)
     lowest, highest = zip(*(rows.index_range() for rows in tables), strict=True)
     base = min(1, *lowest)
     width = max(highest) + 1 - base
-    if config.n_features is not None and width != config.n_features:
-        raise IntegrityError(
-            f"{origin}: {width} columns, but {config.name} has {config.n_features}; replace the data"
-        )
+    _check_width(width, config.n_features, config, origin)
     if not len(tables[0].indices):
         raise DataError(f"{files[0].path}: no row has an index:value pair")
     if 8 * width * _SOLVER_VECTORS > limits.matrix_budget():
         raise DataError(f"{origin}: {width:,} columns are too many to solve for in this machine's memory")
     return [Part(rows.into_matrix(base, width), rows.labels) for rows in tables]
+
+
+def _read_uci(files: list[File], config: DatasetConfig, origin: str) -> list[Part]:
+    tables, labels = files[::2], files[1::2]
+    parts = [uci.read_part(rows.path, names.path) for rows, names in zip(tables, labels, strict=True)]
+    _check_class_counts(labels, [part.labels for part in parts], config)
+    for file, part in zip(tables, parts, strict=True):
+        _check_width(part.X.shape[1], config.n_features or parts[0].X.shape[1], config, str(file.path))
+    return parts
+
+
+def _check_class_counts(files: list[File], labels: list[np.ndarray], config: DatasetConfig) -> None:
+    wanted = [config.class_counts, config.test_class_counts]
+    for file, column, expected in zip(files, labels, wanted, strict=False):
+        counts = np.unique(column, return_counts=True)[1].tolist()
+        if expected is not None and counts != list(expected):
+            raise IntegrityError(
+                f"{file.path}: {len(column)} rows with class counts {counts[:30]}, "
+                f"but {config.name} has {sum(expected)} with {list(expected)}; replace or remove the file"
+            )
+
+
+def _check_width(width: int, expected: int | None, config: DatasetConfig, origin: str) -> None:
+    if expected is not None and width != expected:
+        raise IntegrityError(f"{origin}: {width} columns, but {config.name} has {expected}; replace the data")

@@ -2,6 +2,8 @@
 
 import re
 import ssl
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 from time import monotonic, sleep
 from urllib.parse import urljoin, urlsplit
@@ -11,11 +13,14 @@ from tqdm import tqdm
 
 from cubic_newton.data.errors import UnreachableError
 from cubic_newton.data.text import is_web_page
+from cubic_newton.data.tls import VerifyingAdapter
 
 CONNECT_SECONDS = 4.0
 READ_SECONDS = 10.0
 # The waits before each retry. An attempt that gets further than any before it starts the list again.
 BACKOFF_SECONDS = (0.5, 1.0, 2.0)
+# A server that asks for a longer wait than this, in all, is taken to be unreachable.
+MOST_ASKED_SECONDS = 60.0
 # How long a process takes a failure as final, so that a sweep waits for a dead host only once.
 REMEMBER_SECONDS = 600.0
 
@@ -41,6 +46,7 @@ def download(url: str, partial: Path) -> None:
             raise UnreachableError(_failures[key][1])
     try:
         with requests.Session() as session:
+            session.mount("https://", VerifyingAdapter())
             _Transfer(session, url, partial).run()
     except UnreachableError as error:
         _failures[host if isinstance(error, _DeadHost) else url] = (monotonic(), str(error))
@@ -54,10 +60,13 @@ class _Transfer:
         self.partial = partial
         self.answered = False
         self.version: str | None = None
+        self.asked_seconds = 0.0
 
     def run(self) -> None:
         furthest, retries = self._held(), 0
+        patience = MOST_ASKED_SECONDS
         while True:
+            self.asked_seconds = 0.0
             try:
                 return self._attempt()
             except (_PassingFault, requests.RequestException) as error:
@@ -66,7 +75,9 @@ class _Transfer:
                 furthest, retries = self._held(), 0
             if retries == len(BACKOFF_SECONDS):
                 raise UnreachableError(f"{cause}, {retries + 1} times running")
-            sleep(BACKOFF_SECONDS[retries])
+            if (patience := patience - self.asked_seconds) < 0:
+                raise _DeadHost(f"{cause} and asks for a wait of {self.asked_seconds:.0f} s")
+            sleep(max(BACKOFF_SECONDS[retries], self.asked_seconds))
             retries += 1
 
     def _held(self) -> int:
@@ -126,6 +137,7 @@ class _Transfer:
                 return held, None if span[2] == "*" else int(span[2])
             self.partial.unlink(missing_ok=True)
             raise _PassingFault("the server could not resume")
+        self.asked_seconds = _seconds_to_wait(response.headers.get("Retry-After", ""))
         fault = _PassingFault if status in _PASSING_STATUSES else UnreachableError
         raise fault(f"the server answered {status} {response.reason}")
 
@@ -140,6 +152,17 @@ class _Transfer:
                     raise UnreachableError("the server sent a web page, not the file")
                 file.write(chunk)
                 progress.update(len(chunk))
+
+
+def _seconds_to_wait(retry_after: str) -> float:
+    """The header holds seconds or a date. One that cannot be read asks for nothing."""
+    if re.fullmatch(r"\s*[0-9]+(\.[0-9]*)?\s*", retry_after):
+        return float(retry_after)
+    try:
+        date = parsedate_to_datetime(retry_after)
+    except (ValueError, OverflowError):
+        return 0.0
+    return max(0.0, (date.replace(tzinfo=date.tzinfo or UTC) - datetime.now(UTC)).total_seconds())
 
 
 def _socket_error(error: BaseException) -> BaseException:

@@ -55,6 +55,14 @@ def split(whole: Part, test_fraction: float, seed: int, origin: str) -> list[Par
     return [Part(whole.X[rows], whole.labels[rows]) for rows in map(np.sort, np.split(order, [n_train]))]
 
 
+def subset(train: Part, n_rows: int, seed: int, origin: str) -> Part:
+    """A seeded random choice of the training rows, in their first order."""
+    if n_rows > len(train.labels):
+        raise DataError(f"{origin}: dataset.train_rows is {n_rows}, but there are only {len(train.labels)}")
+    rows = np.sort(np.random.RandomState(seed).permutation(len(train.labels))[:n_rows])
+    return Part(train.X[rows], train.labels[rows])
+
+
 def _listed(labels: np.ndarray) -> str:
     most = 30
     shown = ", ".join(repr(float(label)).removesuffix(".0") for label in labels[:most])

@@ -125,6 +125,7 @@ def _describe_data(data: Dataset) -> dict[str, Any]:
         "dataset": data.name,
         "dataset_requested": data.requested,
         "standin": data.is_standin,
+        "data_source": data.source,
         "data_checksum": data.checksum,
         "train_rows": len(data.y_train),
         "test_rows": 0 if data.y_test is None else len(data.y_test),
