@@ -4,7 +4,7 @@ import inspect
 import math
 import types
 from functools import partial
-from itertools import pairwise, product
+from itertools import islice, pairwise, product
 
 import numpy as np
 import pytest
@@ -15,8 +15,9 @@ from support import logistic
 from support.theory import ABOVE, EITHER_SIDE, WELL_ABOVE, N, Separable, steps_of
 
 from cubic_newton import LogisticProblem
-from cubic_newton.engine.oracle import Diverged
+from cubic_newton.engine.oracle import Diverged, Oracle, Settings
 from cubic_newton.methods.paper import aincr, estimate, incr, multistage
+from cubic_newton.problems.finite_sum import as_problem
 from cubic_newton.problems.hessians import draw_hessian, lemma_delta, lemma_sample_size
 from cubic_newton.report.theorems import Bounds
 
@@ -58,7 +59,7 @@ def check_relaxed_incr(methods, f, mu):
     """η = γ + 2μ/(αR), with ‖H − ∇²f‖ ≤ μ."""
     gamma, lam, R = f.hessian_lipschitz, f.strong_convexity, 1.5 * f.first_distance
     steps = steps_of(methods.incr.incr, f, mu, EITHER_SIDE, 60, radius=R, eta="relaxed")
-    alpha_bar = min(1 / 3, lam / (6 * mu) if mu else 1, math.sqrt(3 * lam / (4 * gamma * R)))
+    alpha_bar = min(1 / 3, lam / (6 * mu) if mu else 1, math.sqrt(lam / (2 * gamma * R)))
     gaps, t, bounds = gaps_and_bounds(f, steps, mu, R)
     if lam:
         # The printed bound holds up to a floor; see test_the_relaxed_corollary_fails_below_its_floor.
@@ -255,21 +256,53 @@ def test_the_relaxed_theorem_holds_with_the_true_distance_in_eta(mu):
         assert f.f(step.x) <= (1 - incr.contraction(1, 0.5, mu, norm(step.w - f.x_star))) * f.f(step.w)
 
 
+class HalfSquare:
+    """f = x²/2, so λ = 1, and any γ > 0 bounds the third derivative. It reports the Hessian `H`."""
+
+    n_terms = dim = strong_convexity = 1
+
+    def __init__(self, H):
+        self.H = H
+
+    def value_and_gradient(self, x):
+        return x @ x / 2, x
+
+    def hessian(self, x, terms):
+        return [[self.H]]
+
+
 def test_the_relaxed_corollary_fails_below_its_floor():
-    """With H = ∇²f − λI and a fixed η, INCR ends in a cycle around x*, so it cannot converge linearly."""
-    f = Separable("cubic", 0.5)
-    steps = steps_of(incr.incr, f, 0.499, (-1, -1), 300, radius=1.5 * f.first_distance, eta="relaxed")
-    gaps, t, bounds = gaps_and_bounds(f, steps, 0.499, 1.5 * f.first_distance)
-    assert gaps[-1] > 1e-4 > 1e10 * bounds.incr_strongly_convex(t)[-1]
+    """H = 0 meets the relaxed assumption with μ = 1. With γ = R = x₀ = 1, α is 1/6, as printed too."""
+    gamma = R = mu = lam = 1
+    assert incr.contraction(gamma, lam, mu, R) == min(1 / 3, lam / (6 * mu), (2 * lam / (gamma * R)) ** 0.5)
+    oracle = Oracle(as_problem(HalfSquare(0.0)), np.ones(1), Settings())
+    steps = list(islice(incr.iterate(oracle, oracle.hessian(), incr.RelaxedRule(gamma, lam, mu, R)), 100))
+    x = np.array([step.point.x[0] for step in steps])
+    assert {step.eta for step in steps} == {13} and (abs(x) <= R).all()
+    assert_allclose(x[-4:], np.sign(x[-4]) * np.array([1, -1, 1, -1]) / 26)
+    assert (x[35:] ** 2 / 2 > (5 / 6) ** np.arange(36, 101) / 2).all()
 
 
-def test_the_printed_constants_fail_where_the_corrected_ones_hold():
-    lam, gamma, r = 1e-3, 2.0, 5.0
-    for alpha, holds in [
-        (math.sqrt(2 * lam / (gamma * r)), False),
-        (incr.contraction(gamma, lam, 0.01, r), True),
-    ]:
-        assert (lam * (1 - alpha) >= alpha * 0.01 + 2 * gamma * alpha**2 * r / 3) == holds
+def test_the_convex_corollary_is_false_at_t_0():
+    """With exact Hessians μ = 0, and its bound on f(x₀) − f* is 3γR³/2, for any γ > 0 on a quadratic."""
+    gamma, diameter = 0.01, 2
+    assert HalfSquare(1.0).value_and_gradient(np.ones(1))[0] > 3 * gamma * diameter**3 / 2
+
+
+def test_one_misplaced_2_explains_both_strongly_convex_theorems():
+    """The relaxed proof needs λ(1 − α) ≥ 2μα + 2γα²r/3, and the other the same with μ for 2μ."""
+
+    def slack(alpha, gamma, lam, mu, r):
+        return 1 - alpha - (2 * mu * alpha + 2 * gamma * alpha**2 * r / 3) / lam
+
+    for constants in 10 ** np.random.default_rng(0).uniform(-3, 3, (1000, 4)):
+        assert slack(incr.contraction(*constants), *constants) >= -1e-15
+    all_three_equal = gamma, lam, mu, r = 4.5, 1, 0.5, 1
+    assert slack(incr.contraction(*all_three_equal), *all_three_equal) == pytest.approx(0, abs=1e-15)
+    assert slack(math.sqrt(2 * lam / (gamma * 100 * r)), gamma, lam, 0, 100 * r) < 0
+
+
+def test_the_convex_proofs_sum_needs_a_larger_constant():
     t = np.arange(1001)
     alphas = 3 / (t + 3)
     sums = np.cumsum(alphas**3 / np.cumprod(np.append(1, 1 - alphas[1:])))

@@ -59,8 +59,8 @@ def _rule(oracle: Oracle, hessian: HessianApproximation, relaxed: bool) -> Rule:
 
 
 def contraction(gamma: float, lam: float, mu: float, radius: float) -> float:
-    """The strongly convex α, with √(3λ/(4γR)) where the paper misprints √(2λ/(γR))."""
-    return min(1 / 3, lam / (6 * mu) if mu else math.inf, math.sqrt(3 * lam / (4 * gamma * radius)))
+    """The strongly convex α, with √(λ/(2γR)) where the paper misprints √(2λ/(γR))."""
+    return min(1 / 3, lam / (6 * mu) if mu else math.inf, math.sqrt(lam / (2 * gamma * radius)))
 
 
 class GammaRule:
