@@ -1,3 +1,3 @@
 name: nesterov_ag
 target: nesterov_ag
-variant: convex  # Ghadimi and Lan's policy, or strongly_convex.
+variant: convex  # Ghadimi and Lan's policy; or strongly_convex, or restarted.

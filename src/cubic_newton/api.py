@@ -11,7 +11,10 @@ from cubic_newton.arrays import check_choice, check_integer, finite_vector
 from cubic_newton.engine.driver import Result, drive
 from cubic_newton.engine.oracle import Method, Oracle, Settings
 from cubic_newton.linalg.threads import use_threads
+from cubic_newton.methods.baselines.arc import arc
+from cubic_newton.methods.baselines.lbfgs import lbfgs
 from cubic_newton.methods.baselines.nesterov import nesterov_ag
+from cubic_newton.methods.baselines.newton_cg import newton_cg
 from cubic_newton.methods.fast import fast
 from cubic_newton.methods.paper.aincr import aincr
 from cubic_newton.methods.paper.incr import cubic_gd, incr
@@ -21,7 +24,8 @@ from cubic_newton.problems.finite_sum import FiniteSum, as_problem
 from cubic_newton.problems.hessians import HessianSettings
 
 METHODS: dict[str, Callable[..., Any]] = {
-    method.__name__: method for method in (fast, incr, aincr, multi_aincr, nesterov_ag, cubic_gd)
+    method.__name__: method
+    for method in (fast, incr, aincr, multi_aincr, nesterov_ag, cubic_gd, lbfgs, newton_cg, arc)
 }
 LEAST_DEFAULT_SAMPLE = 500
 
@@ -41,11 +45,10 @@ def solve(
 ) -> Result:
     """Minimise `problem` from `x0` (default 0).
 
-    `method` is fast, incr, aincr, multi_aincr, nesterov_ag, cubic_gd or a generator of your own;
-    `options` are its keyword arguments. `tol` bounds the relative gap (f − f*)/f* where the
-    problem is strongly convex, and the gradient norm where it is not. `rule` and `fraction`, the
-    share of terms in a Hessian sample (default 0.005, but at least 500 terms), apply to the
-    paper's methods. `threads` defaults to what BLAS may use.
+    `method` is a name, such as incr or lbfgs, or a generator of your own; `options` are its keyword
+    arguments. `tol` bounds the relative gap (f − f*)/f* where the problem is strongly convex, and
+    the gradient norm where it is not. `fraction` is the share of terms in a Hessian sample (default
+    0.005, but at least 500 terms). `threads` defaults to what BLAS may use.
     """
     problem = as_problem(problem)
     if fraction is None:

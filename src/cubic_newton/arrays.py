@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.blas import ddot, dnrm2
 
 Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -13,7 +14,9 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 
 def norm(vector: Vector) -> float:
-    return math.sqrt(vector @ vector)
+    squared = ddot(vector, vector) if len(vector) else 0.0
+    # BLAS's own norm is slower, but neither overflows nor underflows.
+    return math.sqrt(squared) if 1e-280 < squared < math.inf or not len(vector) else dnrm2(vector)
 
 
 def real_array(name: str, values: Any) -> Vector:

@@ -28,10 +28,10 @@ LANCZOS_TOL = {"incr": 1e-3, "aincr": 1e-5, "multi_aincr": 1e-5}
 
 @dataclass
 class _ArraysExactly(SubproblemSettings):
-    def model(self, g: Vector, hessian: Hessian) -> CubicModel:
+    def model(self, g: Vector, hessian: Hessian, tol: float = 0.0) -> CubicModel:
         if isinstance(hessian, np.ndarray) and len(g) <= EIGENSOLVER_UP_TO:
             return DenseModel(g, hessian)
-        return super().model(g, hessian)
+        return super().model(g, hessian, tol)
 
 
 def _minimize(

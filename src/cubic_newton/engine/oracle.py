@@ -74,8 +74,9 @@ class Oracle:
     def at(self, x: Vector) -> Point:
         return self.problem.at(x, self.work)
 
-    def model(self, point: Point, hessian: HessianApproximation) -> CubicModel:
-        return self.settings.subproblem.model(point.gradient, hessian(point))
+    def model(self, point: Point, hessian: HessianApproximation, tol: float = 0.0) -> CubicModel:
+        """The cubic model at `point`. A `tol` above the configured one loosens its relative residual."""
+        return self.settings.subproblem.model(point.gradient, hessian(point), tol)
 
     @property
     def smoothness(self) -> float:

@@ -25,9 +25,9 @@ class SubproblemSettings:
         check_number("subproblem.tol", self.tol, zero_allowed=True)
         check_integer("subproblem.max_steps", self.max_steps, 1)
 
-    def model(self, g: Vector, hessian: Hessian) -> CubicModel:
+    def model(self, g: Vector, hessian: Hessian, tol: float = 0.0) -> CubicModel:
         if self.solver == "lanczos":
-            return LanczosModel(g, hessian, self.tol, self.max_steps)
+            return LanczosModel(g, hessian, max(tol, self.tol), self.max_steps)
         if len(g) > DENSE_UP_TO:
             raise ValueError(f"subproblem.solver=dense takes at most {DENSE_UP_TO} variables, not {len(g)}")
         return DenseModel(g, hessian)

@@ -4,14 +4,22 @@ import math
 from collections.abc import Iterator
 from itertools import count
 
-from cubic_newton.arrays import check_choice
+from cubic_newton.arrays import check_choice, norm
 from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.methods.damping import Damping
+from cubic_newton.methods.descent import Descent
+
+DECAY = 0.9
+# A step that would have passed with a tenth of L shows that L is far too large.
+AMPLE, AMPLE_DECAY = 0.1, 0.4
 
 
 def nesterov_ag(oracle: Oracle, *, variant: str = "convex") -> Iterator[Iterate]:
-    """`convex` is the policy of Ghadimi and Lan that the paper runs; `strongly_convex` also uses λ."""
-    check_choice("algorithm.variant", variant, ("convex", "strongly_convex"))
-    yield from _ghadimi_lan(oracle) if variant == "convex" else _constant_momentum(oracle)
+    """`convex` is the policy of Ghadimi and Lan that the paper runs; `strongly_convex` also uses λ;
+    `restarted` needs neither L nor λ."""
+    policies = {"convex": _ghadimi_lan, "strongly_convex": _constant_momentum, "restarted": _restarted}
+    check_choice("algorithm.variant", variant, tuple(policies))
+    yield from policies[variant](oracle)
 
 
 def _ghadimi_lan(oracle: Oracle) -> Iterator[Iterate]:
@@ -34,3 +42,35 @@ def _constant_momentum(oracle: Oracle) -> Iterator[Iterate]:
         previous, x = x, y.x - y.gradient / oracle.smoothness
         yield Iterate(x, alpha=alpha)
         y = oracle.at(x + (1 - alpha) / (1 + alpha) * (x - previous))
+
+
+def _restarted(oracle: Oracle) -> Iterator[Iterate]:
+    """Backtracking that raises and lowers L, and O'Donoghue and Candès's (2015) restart on the gradient."""
+    x = y = oracle.start
+    descent = Descent(x, patience=50, patience_share=1.0)
+    L, theta, stage = y.gradient_norm, 1.0, 1  # The first trial step has length 1.
+    while True:
+        search = Damping(L)
+        while True:
+            L = search.value
+            h = y.gradient / -L
+            trial = oracle.at(y.x + h)
+            if (trial.x == y.x).all():
+                search.vanished()
+                continue
+            needed_share = 2 + 2 * descent.change(y, trial, h) / (y.gradient_norm * norm(h) or math.nan)
+            if not needed_share <= 1:
+                search.failed()
+            elif search.settles():
+                break
+        yield Iterate(trial.x, shift=L, alpha=1 / theta, stage=stage)
+        descent.arrive(trial.value, y.gradient_norm)
+        L *= AMPLE_DECAY if needed_share <= AMPLE else DECAY
+        move = trial.x - x.x
+        if y.gradient @ move > 0:
+            theta, stage = 1.0, stage + 1
+        following = (1 + math.sqrt(1 + 4 * theta * theta)) / 2
+        x, y = trial, trial if theta == 1 else oracle.at(trial.x + (theta - 1) / following * move)
+        theta = following
+        if not y.is_finite:
+            y, theta = x, 1.0

@@ -1,0 +1,2 @@
+name: arc
+target: arc

@@ -1,0 +1,3 @@
+name: lbfgs
+target: lbfgs
+pairs: 10

@@ -1,0 +1,2 @@
+name: newton_cg
+target: newton_cg

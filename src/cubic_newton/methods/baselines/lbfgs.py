@@ -1,0 +1,42 @@
+"""L-BFGS (Liu and Nocedal, 1989), with a Wolfe line search."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+from cubic_newton.arrays import EPSILON, Vector, check_integer, norm
+from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.methods.baselines.line_search import wolfe_search
+from cubic_newton.methods.descent import Descent
+
+Pair = tuple[Vector, Vector, float]
+"""A step s, the change y of the gradient along it, and s·y."""
+
+
+def lbfgs(oracle: Oracle, *, pairs: int = 10) -> Iterator[Iterate]:
+    """`pairs` is how many steps it remembers. Like SciPy's, its first trial step has length 1."""
+    check_integer("algorithm.pairs", pairs, 1)
+    point, descent = oracle.start, Descent(oracle.start)
+    memory: deque[Pair] = deque(maxlen=pairs)
+    while True:
+        direction = _two_loops(memory, -point.gradient) if memory else -point.gradient / point.gradient_norm
+        t, reached = wolfe_search(oracle, descent, point, direction)
+        s, y = reached.x - point.x, reached.gradient - point.gradient
+        if (curvature := float(s @ y)) > -EPSILON * float(s @ point.gradient):
+            memory.append((s, y, curvature))
+        point = reached
+        yield Iterate(point, alpha=t)
+        descent.arrive(point.value, point.gradient_norm)
+
+
+def _two_loops(memory: Sequence[Pair], v: Vector) -> Vector:
+    """The inverse Hessian's approximation times v, which is overwritten."""
+    weights = []
+    for s, y, curvature in reversed(memory):
+        weights.append((s @ v) / curvature)
+        v -= weights[-1] * y
+    _, y, curvature = memory[-1]
+    size = norm(y)
+    v *= curvature / size / size
+    for (s, y, curvature), weight in zip(memory, reversed(weights), strict=True):
+        v += (weight - (y @ v) / curvature) * s
+    return v

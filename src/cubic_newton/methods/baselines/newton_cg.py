@@ -1,0 +1,68 @@
+"""Newton-CG with a line search, on whichever Hessian the config names (Nocedal and Wright, chapter 7).
+
+A small sample says nothing about most directions, and the plain Newton step on it is useless. So, like
+the paper's methods under the adaptive rule, it adds a multiple of I that it finds as it goes.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cubic_newton.arrays import Vector, norm
+from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.methods.baselines.line_search import wolfe_search
+from cubic_newton.methods.descent import Descent
+from cubic_newton.subproblem.model import NonFiniteHessian, as_matvec
+
+LOOSEST_RESIDUAL = 0.5
+DECAY = 0.5
+
+
+def newton_cg(oracle: Oracle) -> Iterator[Iterate]:
+    point, hessian, descent = oracle.start, oracle.hessian(), Descent(oracle.start)
+    limits, damping = oracle.settings.subproblem, 0.0
+    while True:
+        residual = max(limits.tol, forcing_term(point.gradient_norm, oracle.start.gradient_norm))
+        shift = hessian.shift + damping
+        unit = point.gradient / point.gradient_norm
+        direction, steps = _solve(as_matvec(hessian(point)), shift, unit, residual, limits.max_steps)
+        direction *= point.gradient_norm
+        if not np.isfinite(norm(direction) * point.gradient_norm) or not direction.any():
+            direction = -unit
+        t, reached = wolfe_search(oracle, descent, point, direction)
+        if t < 1:  # Add the curvature that the model lacked along this direction.
+            length = norm(direction)
+            damping += -float(point.gradient @ direction) / length / length * (1 / t - 1)
+        else:
+            damping *= min(DECAY, reached.gradient_norm / point.gradient_norm) / t
+        point = reached
+        yield Iterate(point, shift=shift, alpha=t, lanczos_steps=steps)
+        descent.arrive(point.value, point.gradient_norm)
+
+
+def forcing_term(gradient_norm: float, first_gradient_norm: float) -> float:
+    """The relative residual that gives superlinear convergence."""
+    return min(LOOSEST_RESIDUAL, math.sqrt(gradient_norm / first_gradient_norm))
+
+
+def _solve(
+    multiply: Callable[[Vector], Vector], shift: float, g: Vector, tol: float, most_steps: int
+) -> tuple[Vector, int]:
+    """Conjugate gradients on (H + shift·I)h = −g for a unit g. It stops at curvature that is not positive."""
+    h, residual, squared = np.zeros_like(g), -g, 1.0
+    conjugate = residual
+    for steps in range(1, most_steps + 1):  # noqa: B007
+        product = multiply(conjugate) + shift * conjugate
+        curvature = float(conjugate @ product)
+        if not math.isfinite(curvature):
+            raise NonFiniteHessian
+        if curvature <= 0:
+            break
+        h += squared / curvature * conjugate
+        residual = residual - squared / curvature * product
+        before, squared = squared, float(residual @ residual)
+        if not squared > tol * tol:
+            break
+        conjugate = residual + squared / before * conjugate
+    return h, steps
