@@ -15,7 +15,7 @@ from cubic_newton.subproblem import solve_cubic
 
 if TYPE_CHECKING:
     from cubic_newton.data import load_libsvm
-    from cubic_newton.report.sweep import load_runs
+    from cubic_newton.runs.sweep import load_runs
     from cubic_newton.scipy_methods import aincr, incr, multi_aincr
 
 __all__ = [
@@ -38,7 +38,7 @@ _LAZY = {
     "aincr": "scipy_methods",
     "incr": "scipy_methods",
     "load_libsvm": "data",
-    "load_runs": "report.sweep",
+    "load_runs": "runs.sweep",
     "multi_aincr": "scipy_methods",
 }
 

@@ -13,9 +13,10 @@ import pytest
 from support.running import BIN, command, iterates_of, summary_of, wait_for
 
 from cubic_newton import load_runs
-from cubic_newton.experiment import provenance, store
+from cubic_newton.experiment import provenance
 from cubic_newton.experiment.batch import ensure_runs, run_config
 from cubic_newton.experiment.job import Job
+from cubic_newton.runs import store
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "run_v1"
 ENDLESS = """

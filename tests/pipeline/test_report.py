@@ -12,7 +12,7 @@ from support.running import command
 from cubic_newton.experiment.batch import experiment_configs, folder_name
 from cubic_newton.report.claims import CLAIMS
 from cubic_newton.report.figures import draw_figure
-from cubic_newton.report.runs import Run
+from cubic_newton.runs.run import Run
 
 NAME = "<b>&$x.svm"
 SMALL = ["dataset=file", f"dataset.path='{NAME}'", "max_iter=30"]

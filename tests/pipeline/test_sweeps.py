@@ -10,9 +10,9 @@ from support.running import command, iterates_of, summary_of
 from cubic_newton import load_runs
 from cubic_newton.experiment.batch import run_config
 from cubic_newton.experiment.job import Job
-from cubic_newton.report.curves import Curve, draw_grid
-from cubic_newton.report.style import Style, render
-from cubic_newton.report.sweep import group_by_label, read_sweep
+from cubic_newton.plots.curves import Curve, draw_grid
+from cubic_newton.plots.style import Style, render
+from cubic_newton.runs.sweep import group_by_label, read_sweep
 
 # Jobs 0 and 2 fail.
 SWEEP = [

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from cubic_newton.report.accuracy import ACCURACIES, Interval, cost_table, cost_to_reach, readable_costs
+from cubic_newton.plots.accuracy import ACCURACIES, Interval, cost_table, cost_to_reach, readable_costs
+from cubic_newton.plots.curves import over_seeds
 from cubic_newton.report.claims import Claim, Variant
-from cubic_newton.report.curves import over_seeds
 from cubic_newton.report.verdicts import judge
 
 A, B, C = (Variant(name, ()) for name in "ABC")

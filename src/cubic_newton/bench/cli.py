@@ -17,7 +17,7 @@ from cubic_newton.bench.peers import PEERS
 from cubic_newton.data import Dataset, UnreachableError, load_dataset
 from cubic_newton.experiment import console, provenance
 from cubic_newton.experiment.batch import run_config
-from cubic_newton.report.style import save
+from cubic_newton.plots.style import save
 
 DATASETS = ("mushrooms", "a9a", "w8a", "news20", "gisette_standin")
 PARTS = ("race", "intercept", "first-call", "scaling", "pass", "log-sum-exp")

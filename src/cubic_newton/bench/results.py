@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from cubic_newton.bench.logistic import ONE_THREAD, PLAIN_PASS, TARGET, Entry
 from cubic_newton.bench.peers import OURS, PEERS
-from cubic_newton.report.style import FONT_SIZE, Style, add_legend, tidy
+from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
 
 Races = Mapping[str, Sequence[Entry]]
 

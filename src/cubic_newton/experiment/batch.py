@@ -11,9 +11,10 @@ from typing import Any
 from filelock import FileLock, Timeout
 from hydra import compose, initialize_config_dir
 
-from cubic_newton.experiment import console, store
+from cubic_newton.experiment import console
 from cubic_newton.experiment.config import CONF, RunConfig, register_schema, to_run_config
 from cubic_newton.experiment.job import Job, digest
+from cubic_newton.runs import store
 
 
 @contextmanager

@@ -17,10 +17,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from cubic_newton.atomic import write_text
-from cubic_newton.experiment import console, store
+from cubic_newton.experiment import console
 from cubic_newton.experiment.config import CONF, register_schema, to_run_config
 from cubic_newton.experiment.job import Job
 from cubic_newton.experiment.signals import Interrupted, on_stop_signal
+from cubic_newton.runs import store
 
 GRACE_SECONDS = 30
 

@@ -25,11 +25,11 @@ from cubic_newton.experiment.config import RunConfig
 from cubic_newton.experiment.recorder import Recorder
 from cubic_newton.experiment.reference import Reference, find_reference
 from cubic_newton.experiment.signals import Interrupted, StopRequest, on_stop_signal
-from cubic_newton.experiment.store import write_run
 from cubic_newton.experiment.targets import load_method, load_problem
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import as_problem
+from cubic_newton.runs.store import write_run
 
 
 def digest(*parts: Any) -> str:

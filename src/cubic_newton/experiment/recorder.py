@@ -5,8 +5,8 @@ from dataclasses import asdict
 from cubic_newton.arrays import Vector, norm
 from cubic_newton.engine.driver import Progress
 from cubic_newton.experiment.reference import Reference
-from cubic_newton.experiment.store import RunWriter
 from cubic_newton.problems.base import Problem
+from cubic_newton.runs.store import RunWriter
 
 
 class Recorder:

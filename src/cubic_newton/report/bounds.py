@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.methods.paper.aincr import THEORY_SHIFT
+from cubic_newton.plots.curves import ROUNDING_FLOOR
+from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
 from cubic_newton.report.claims import AINCR, AINCR_CONVEX, MULTI, Variant
-from cubic_newton.report.curves import ROUNDING_FLOOR
-from cubic_newton.report.runs import Run
-from cubic_newton.report.style import FONT_SIZE, Style, add_legend, tidy
 from cubic_newton.report.theorems import Bounds
+from cubic_newton.runs.run import Run
 
 # The figures' INCR has no shift and η = γ, which meets neither of the theorems' assumptions.
 INCR_SHIFTED = Variant("INCR, Ĥ + δI", ("algorithm=incr", "hessian.shift=1"))

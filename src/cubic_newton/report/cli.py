@@ -9,14 +9,14 @@ from pathlib import Path
 from cubic_newton.atomic import write_text
 from cubic_newton.experiment import console
 from cubic_newton.experiment.batch import ensure_runs, experiment_configs, folder_name
-from cubic_newton.report.accuracy import cost_table, readable_costs
-from cubic_newton.report.curves import COSTS, Curve, draw_grid
+from cubic_newton.plots.accuracy import cost_table, readable_costs
+from cubic_newton.plots.curves import COSTS, Curve, draw_grid
+from cubic_newton.plots.style import Style, save
 from cubic_newton.report.figures import NUMBERS, draw_figure
 from cubic_newton.report.page import write_report
-from cubic_newton.report.runs import Run
 from cubic_newton.report.study import RULES, run_study
-from cubic_newton.report.style import Style, save
-from cubic_newton.report.sweep import group_by_label, read_sweep
+from cubic_newton.runs.run import Run
+from cubic_newton.runs.sweep import group_by_label, read_sweep
 
 
 def _parser(description: str) -> argparse.ArgumentParser:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from cubic_newton.report.curves import Curve, draw_grid
-from cubic_newton.report.runs import Run
-from cubic_newton.report.style import METHODS, Style
+from cubic_newton.plots.curves import Curve, draw_grid
+from cubic_newton.plots.style import METHODS, Style
+from cubic_newton.runs.run import Run
 
 NUMBERS = (1, 2, 3, 4)
 

@@ -11,14 +11,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cubic_newton.atomic import write_text
+from cubic_newton.plots.accuracy import ACCURACIES, accuracy_label, cost_table, readable_costs
+from cubic_newton.plots.curves import COSTS
+from cubic_newton.plots.style import render
 from cubic_newton.report import verdicts
-from cubic_newton.report.accuracy import ACCURACIES, accuracy_label, cost_table, readable_costs
 from cubic_newton.report.bounds import bounds_table, draw_bounds, draw_hessian_errors
 from cubic_newton.report.claims import CLAIMS, DATASETS, FIVE_METHODS, SIZES, Claim
-from cubic_newton.report.curves import COSTS
 from cubic_newton.report.figures import NUMBERS, draw_figure
 from cubic_newton.report.study import RULES, Study
-from cubic_newton.report.style import render
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from cubic_newton.experiment.batch import ensure_runs, run_config
 from cubic_newton.experiment.hessian_error import measure_hessian_errors
 from cubic_newton.report.bounds import THEOREM_VARIANTS
 from cubic_newton.report.claims import DATASETS, VARIANTS, Variant
-from cubic_newton.report.runs import Run
+from cubic_newton.runs.run import Run
 
 RULES = ("theory", "adaptive")
 # Long enough for several stages of multi-stage AINCR. On Gisette the first alone takes over 20,000.

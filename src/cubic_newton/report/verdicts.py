@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cubic_newton.report.accuracy import ACCURACIES, Interval, cost_to_reach
+from cubic_newton.plots.accuracy import ACCURACIES, Interval, cost_to_reach
 from cubic_newton.report.claims import Claim, Relation, Variant
 
 BEATS_AT_MOST = 0.9

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cubic_newton.arrays import Vector
-from cubic_newton.report.runs import Run
-from cubic_newton.report.style import FONT_SIZE, Style, add_legend, tidy
+from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
+from cubic_newton.runs.run import Run
 
 COSTS = {"iteration": "Iterations", "seconds": "Run time (s)", "passes": "Passes over the data"}
 MEASURES = {

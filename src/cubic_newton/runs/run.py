@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cubic_newton.experiment import store
+from cubic_newton.runs import store
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from cubic_newton.experiment import store
-from cubic_newton.report.runs import Run
+from cubic_newton.runs import store
+from cubic_newton.runs.run import Run
 
 GROUPS = ("dataset", "problem", "algorithm")
 
