@@ -12,10 +12,11 @@ help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
 
 figures: $(VENV)/.base ## Draw the paper's four figures; RULE=theory or RULE=adaptive forces one rule
-	$(BIN)/python scripts/figures.py $(if $(RULE),--rule '$(RULE)')
+	CUBIC_NEWTON_MAKE='make figures$(if $(RULE), RULE=$(RULE))' \
+		$(BIN)/python scripts/figures.py $(if $(RULE),--rule '$(RULE)') $(if $(REDO),'redo=$(REDO)')
 
 report: $(VENV)/.base ## Give each of the paper's claims a verdict, on one HTML page
-	$(BIN)/python scripts/report.py
+	CUBIC_NEWTON_MAKE='make report' $(BIN)/python scripts/report.py $(if $(REDO),'redo=$(REDO)')
 
 smoke: $(VENV)/.base ## Run the five methods on tiny data, through parquet to a figure
 	$(BIN)/cubic-newton -m dataset=tiny algorithm=incr,aincr,multi_aincr,nesterov_ag,cubic_gd \

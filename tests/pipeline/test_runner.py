@@ -56,7 +56,10 @@ def test_a_run_stores_a_trace_that_its_iterates_bear_out(tmp_path):
         8,
     )
     assert summary["data_checksum"] == data.checksum and summary["versions"]["numpy"] == np.__version__
-    assert summary["machine"]["cpu"] and summary["threads"] >= 1 and not summary["shared_machine"]
+    assert summary["machine"]["cpu"] and summary["threads"] >= 1
+    assert (
+        summary["shared_machine"] == (summary["lost_share"] >= 0.15) and summary["data_source"] == "built in"
+    )
 
 
 @pytest.mark.parametrize(
@@ -81,7 +84,9 @@ def test_bad_input_gets_one_line(tmp_path, override, cause):
 
 def test_a_stand_in_is_named_everywhere_and_strict_refuses_it(tmp_path):
     done = run(tmp_path, "dataset=mushrooms", "max_iter=2")
-    assert "warning" in done.stderr and "its stand-in, mushrooms_standin" in done.stdout.splitlines()[-1]
+    assert (
+        "warning" in done.stderr and "its stand-in, mushrooms_standin" in done.stdout.partition("Files:")[2]
+    )
     summary = summary_of(tmp_path / "run")
     assert (summary["dataset"], summary["dataset_requested"], summary["standin"]) == (
         "mushrooms_standin",
@@ -134,9 +139,10 @@ def test_recording_does_not_change_the_iterates(tmp_path):
 def test_the_yaml_defaults_are_those_of_the_schema():
     config = run_config([])
     assert all(getattr(config, key) == value for key, value in vars(Settings()).items())
-    assert {path.stem for path in (CONF / "algorithm").iterdir()} == {
-        run_config([f"algorithm={path.stem}"]).algorithm["name"] for path in (CONF / "algorithm").iterdir()
-    }
+    for name in {path.stem for path in (CONF / "algorithm").iterdir()} - {"restarted_ag"}:
+        assert run_config([f"algorithm={name}"]).algorithm["name"] == name
+    long_form = ["algorithm=nesterov_ag", "algorithm.variant=restarted"]
+    assert run_config(["algorithm=restarted_ag"]) == run_config(long_form)
 
 
 def test_solving_loads_neither_hydra_pandas_nor_matplotlib():

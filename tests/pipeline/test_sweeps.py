@@ -46,7 +46,9 @@ def test_a_failed_job_neither_hides_nor_spoils_the_others(serial):
     with pytest.warns(UserWarning, match="left out.*hessian.fraction must be"):
         frame = load_runs(folder)
     assert frame.groupby("run")["algorithm"].first().to_dict() == {"1": "incr", "3": "aincr"}
-    assert frame.attrs["varying"] == ["algorithm"] and not frame["shared_machine"].any()
+    assert frame.attrs["varying"] == ["algorithm"]
+    for summary in (summary_of(folder / job) for job in "13"):
+        assert summary["shared_machine"] == (summary["lost_share"] >= 0.15)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +113,8 @@ def test_unusual_runs_are_drawn_and_a_users_text_stays_text(tmp_path, overrides)
     Job(run_config(["dataset=tiny", "max_iter=3", *overrides])).run(tmp_path)
     figure = draw_grid(r"$\broken{$", [Curve(r"_cost $\nope{$", read_sweep(tmp_path), Style(0))])
     assert render(figure, "png", dpi=30)[1:4] == b"PNG"
-    assert [text.get_text() for text in figure.legends[0].get_texts()] == [r"_cost $\nope{$"]
+    (label,) = figure.legends[0].get_texts()
+    assert label.get_text().removesuffix(" (disturbed)") == r"_cost $\nope{$"
     expected = {
         "reference=false": "Training objective",
         "problem=log_sum_exp": "uncertified",

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from hydra import compose, initialize_config_dir
 from cubic_newton.experiment import console
 from cubic_newton.experiment.config import CONF, RunConfig, register_schema, to_run_config
 from cubic_newton.experiment.job import Job, digest
-from cubic_newton.runs import store
+from cubic_newton.runs.keys import essentials
 
 
 @contextmanager
@@ -39,7 +38,7 @@ def experiment_configs(name: str, overrides: Sequence[str] = ()) -> list[RunConf
 
 def folder_name(config: RunConfig) -> str:
     words = (config.dataset.name, config.algorithm["name"], config.rule, f"seed{config.seed}")
-    return re.sub(r"[^\w-]", "_", "-".join(words)) + "-" + digest(asdict(config))[:10]
+    return re.sub(r"[^\w-]", "_", "-".join(words)) + "-" + digest(essentials(config.as_stored()))[:10]
 
 
 def ensure_runs(configs: Sequence[RunConfig], root: Path) -> list[Path]:
@@ -48,20 +47,12 @@ def ensure_runs(configs: Sequence[RunConfig], root: Path) -> list[Path]:
     memo: dict[str, Any] = {}
     with _alone(root):
         jobs = {folder: Job(config, memo) for folder, config in zip(folders, configs, strict=True)}
-        stale = [(folder, job) for folder, job in jobs.items() if not _is_current(folder, job)]
+        stale = [(folder, job) for folder, job in jobs.items() if not job.is_done(folder)]
         print(f"{len(jobs) - len(stale)} of {len(jobs)} runs are up to date in {root}", flush=True)
         stale.sort(key=lambda entry: entry[1].data_identity)  # Each data set is then loaded once.
         for number, (folder, job) in enumerate(stale, 1):
             print(f"[{number}/{len(stale)}] {console.result_line(job.run(folder))}", flush=True)
     return folders
-
-
-def _is_current(folder: Path, job: Job) -> bool:
-    try:
-        summary = store.read_summary(folder)
-    except store.UnfinishedRun:
-        return False
-    return summary["fingerprint"] == job.fingerprint and summary["status"] != "interrupted"
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from cubic_newton.atomic import write_text
-from cubic_newton.experiment import console
+from cubic_newton.experiment import advice, console
 from cubic_newton.experiment.config import CONF, register_schema, to_run_config
 from cubic_newton.experiment.job import Job
 from cubic_newton.experiment.signals import Interrupted, on_stop_signal
@@ -46,7 +46,10 @@ def run_job(composed: DictConfig) -> None:
     settings = HydraConfig.get()
     folder, in_sweep = Path(settings.runtime.output_dir), settings.mode == RunMode.MULTIRUN
     try:
-        summary = Job(to_run_config(composed), _memo).run(folder, in_sweep and _may_share(settings.launcher))
+        job = Job(to_run_config(composed), _memo)
+        if in_sweep and job.config.redo and job.is_done(folder):
+            return (folder / store.SUMMARY).touch()
+        summary = job.run(folder, in_sweep and _may_share(settings.launcher))
     except KeyboardInterrupt as interrupt:
         _interrupts.append(interrupt)
         raise
@@ -61,8 +64,8 @@ def run_job(composed: DictConfig) -> None:
         return  # The other jobs go on, and the sweep's last lines report this one.
     if not in_sweep:
         print(console.result_line(summary), f"Files: {folder}", sep="\n")
-        if note := console.standin_note(summary):
-            print(note)
+        for line in advice.notes([summary], advice.this_command_with()):
+            print(line)
         if summary["status"] == "diverged":
             sys.exit(f"error: {summary['message']}")
 
@@ -82,7 +85,7 @@ def _report_sweep(folder: Path) -> int:
     # A reused folder may hold jobs of an earlier sweep.
     began = stamp.stat().st_mtime
     started = [path for path in folder.rglob(".hydra/overrides.yaml") if path.stat().st_mtime >= began]
-    failures, notes = 0, set()
+    failures, summaries = 0, []
     for path in sorted(started, key=lambda path: (len(str(path)), path)):
         job = path.parents[1]
         try:
@@ -93,12 +96,15 @@ def _report_sweep(folder: Path) -> int:
                 raise ValueError("the job did not finish; its folder holds an earlier run")
             outcome = console.result_line(summary)
             failures += summary["status"] in ("diverged", "interrupted")
-            notes.add(console.standin_note(summary))
+            summaries.append(summary)
         except ValueError as error:
             outcome, failures = f"failed: {error}", failures + 1
         print(f"{job.relative_to(folder)} [{' '.join(map(str, OmegaConf.load(path)))}] {outcome}")
     if started:
-        print(f"Files: {folder.resolve()}", *sorted(filter(None, notes)), sep="\n")
+        redo = advice.this_command_with(
+            "hydra.mode=MULTIRUN", f"hydra.sweep.dir='{folder}'", "redo=disturbed"
+        )
+        print(f"Files: {folder.resolve()}", *advice.notes(summaries, redo), sep="\n")
     return failures
 
 

@@ -1,13 +1,13 @@
 """The typed schema of conf/config.yaml."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, DictConfig, OmegaConf
 
-from cubic_newton.arrays import check_integer
+from cubic_newton.arrays import check_choice, check_integer
 from cubic_newton.data import DatasetConfig
 from cubic_newton.engine.oracle import Settings
 
@@ -25,9 +25,11 @@ class RunConfig(Settings):
     threads: int | None = None
     iterates_every: int = 10
     reference: bool = True
+    redo: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_choice("redo", self.redo, (None, "disturbed", "all"))
         check_integer("iterates_every", self.iterates_every, 1)
         if self.threads is not None:
             check_integer("threads", self.threads, 1)
@@ -35,6 +37,10 @@ class RunConfig(Settings):
             choice = getattr(self, group)
             if choice is not MISSING and not (isinstance(choice, dict) and {"name", "target"} <= set(choice)):
                 raise ValueError(f"the {group} config needs the keys name and target")
+
+    def as_stored(self) -> dict[str, Any]:
+        """Every key that describes the run."""
+        return {key: value for key, value in asdict(self).items() if key != "redo"}
 
 
 def register_schema() -> None:

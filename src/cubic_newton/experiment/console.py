@@ -31,15 +31,6 @@ def result_line(summary: dict[str, Any]) -> str:
     return line
 
 
-def standin_note(summary: dict[str, Any]) -> str | None:
-    if not summary["standin"]:
-        return None
-    used, requested = summary["dataset"], summary["dataset_requested"]
-    if used == requested:
-        return f"Note: {used} is a stand-in, not the real data set."
-    return f"Note: {requested} could not be reached; these results are for its stand-in, {used}."
-
-
 def one_line(error: BaseException) -> str:
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = str(error.missing_cfg_file).rpartition("/")

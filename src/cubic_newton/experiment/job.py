@@ -20,7 +20,7 @@ from tqdm import tqdm
 from cubic_newton.data import Dataset, identify, load_dataset
 from cubic_newton.engine.driver import MESSAGES, Progress, drive
 from cubic_newton.engine.oracle import Oracle
-from cubic_newton.experiment import provenance
+from cubic_newton.experiment import contention, provenance
 from cubic_newton.experiment.config import RunConfig
 from cubic_newton.experiment.recorder import Recorder
 from cubic_newton.experiment.reference import Reference, find_reference
@@ -29,7 +29,8 @@ from cubic_newton.experiment.targets import load_method, load_problem
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import as_problem
-from cubic_newton.runs.store import write_run
+from cubic_newton.runs.store import UnfinishedRun, read_summary, write_run
+from cubic_newton.runs.timing import machine_of
 
 
 def digest(*parts: Any) -> str:
@@ -45,7 +46,7 @@ class Job:
         self.objective = load_problem(config.problem)
         self.data_identity = identify(config.dataset)
         self.code = provenance.code_digest([self.method.source, self.objective.source])
-        self.fingerprint = digest(asdict(config), self.data_identity, self.code)
+        self.fingerprint = digest(config.as_stored(), self.data_identity, self.code)
 
     def dataset(self) -> Dataset:
         key = digest(asdict(self.config.dataset), self.data_identity)
@@ -63,12 +64,26 @@ class Job:
             self.memo[key] = find_reference(self.problem(data.X_train, data.y_train))
         return self.memo[key]
 
+    def is_done(self, folder: Path) -> bool:
+        """Whether `folder` holds this very run, whole, and the config's `redo` leaves it be."""
+        try:
+            summary = read_summary(folder)
+        except UnfinishedRun:
+            return False
+        if summary["fingerprint"] != self.fingerprint or summary["status"] == "interrupted":
+            return False
+        if self.config.redo == "disturbed":
+            return not summary["shared_machine"] and machine_of(summary) == machine_of(
+                provenance.environment()
+            )
+        return self.config.redo is None
+
     def run(self, folder: Path, shared_machine: bool = False) -> dict[str, Any]:
         """Solve and store. After a signal the trace so far is stored, and Interrupted raised."""
         config, data, stop = self.config, self.dataset(), StopRequest()
         with use_threads(config.threads or (1 if shared_machine else None)) as threads:
             reference = self.reference() if config.reference else None
-            began = time.perf_counter()
+            first_reading, began = contention.Reading.now(), time.perf_counter()
             problem = self.problem(data.X_train, data.y_train)
             setup_seconds = time.perf_counter() - began
             test = None if data.X_test is None else self.problem(data.X_test, data.y_test)
@@ -76,6 +91,7 @@ class Job:
             with on_stop_signal(stop), write_run(folder) as writer:
                 recorder = Recorder(writer, test, reference, config.iterates_every)
                 status, message = self._drive(oracle, recorder, stop)
+                lost_share = contention.lost_share(first_reading, contention.Reading.now(), threads)
                 recorder.keep_last_iterate()
                 writer.summary = {
                     "status": status,
@@ -88,11 +104,12 @@ class Job:
                     "constants": {"strong_convexity": problem.strong_convexity, **oracle.used},
                     "setup_seconds": setup_seconds,
                     "threads": threads,
-                    "shared_machine": shared_machine,
+                    "shared_machine": shared_machine or lost_share >= contention.DISTURBED_FROM,
+                    "lost_share": round(lost_share, 3),
                     "finished": datetime.now(UTC).isoformat(timespec="seconds"),
                     **provenance.environment(),
                     "fingerprint": self.fingerprint,
-                    "config": asdict(config),
+                    "config": config.as_stored(),
                 }
         if stop.number is not None:
             print(f"Interrupted at iteration {writer.rows[-1]['iteration']}; the trace so far is in {folder}")

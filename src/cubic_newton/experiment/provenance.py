@@ -18,7 +18,7 @@ PACKAGES = ("cubic-newton", "numpy", "scipy", "numba", "hydra-core", "pyarrow")
 SOLVER_SOURCES = (
     "api.py",
     "arrays.py",
-    "data/*.py",
+    "data/**/*.py",
     "engine/*.py",
     "linalg/*.py",
     "methods/**/*.py",
@@ -42,6 +42,8 @@ def code_digest(other_sources: Iterable[Path | None]) -> str:
 def environment() -> dict[str, Any]:
     versions = {"python": platform.python_version()} | {name: metadata.version(name) for name in PACKAGES}
     machine = {"cpu": _cpu(), "cores": usable_cores(), "system": f"{platform.system()} {platform.machine()}"}
+    # A digest tells two machines of one make apart, and gives no name away.
+    machine["host"] = hashlib.sha256(platform.node().encode()).hexdigest()[:8]
     return {"versions": versions, "commit": _commit(), "machine": machine}
 
 

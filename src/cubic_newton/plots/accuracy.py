@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cubic_newton.runs.run import Run
+from cubic_newton.runs.timing import machine_letters, time_marks
+
 ACCURACIES = (1e1, 1e0, 1e-2, 1e-4, 1e-6, 1e-8)
 COSTS = ("iteration", "seconds", "passes")
 
@@ -42,6 +45,16 @@ def cost_table(groups: Mapping[str, Sequence[pd.DataFrame]]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def table_of_runs(groups: Mapping[str, Sequence[Run]]) -> pd.DataFrame:
+    """`cost_table`, with what a reader must know of each label's runs."""
+    table = cost_table({label: [run.trace for run in runs] for label, runs in groups.items()})
+    for flag in ("standin", "shared_machine"):
+        table[flag] = [any(run.summary[flag] for run in groups[label]) for label in table["label"]]
+    letters = machine_letters(run.summary for runs in groups.values() for run in runs)
+    marks = {label: time_marks((run.summary for run in runs), letters) for label, runs in groups.items()}
+    return table.assign(time_caveat=[", ".join(marks[label]) for label in table["label"]])
+
+
 def readable_costs(table: pd.DataFrame, cost: str) -> pd.DataFrame:
     """One cost as text, with a row for each label and a column for each accuracy."""
 
@@ -56,6 +69,8 @@ def readable_costs(table: pd.DataFrame, cost: str) -> pd.DataFrame:
         share = "" if row["reached"] == row["runs"] else f", {row['reached']} of {row['runs']}"
         return number(row[cost]) + spread + share
 
+    if cost == "seconds" and "time_caveat" in table:
+        table = table.assign(label=table["label"] + [mark and f" ({mark})" for mark in table["time_caveat"]])
     cells = table.assign(text=table.apply(cell, axis=1)).pivot(
         index="label", columns="accuracy", values="text"
     )

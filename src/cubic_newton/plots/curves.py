@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from cubic_newton.arrays import Vector
 from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
 from cubic_newton.runs.run import Run
+from cubic_newton.runs.timing import machine_letters, time_caveat, time_marks
 
 COSTS = {"iteration": "Iterations", "seconds": "Run time (s)", "passes": "Passes over the data"}
 MEASURES = {
@@ -23,6 +25,7 @@ MEASURES = {
     "train_error": "Training\nmisclassification (%)",
     "test_error": "Test\nmisclassification (%)",
 }
+WITHOUT_RULE = ("nesterov_ag", "lbfgs", "newton_cg", "arc", "fast")
 ROUNDING_FLOOR = 1e-15
 MARKER_SPACING = 0.2
 
@@ -48,17 +51,28 @@ def over_seeds(xs: Sequence[Vector], ys: Sequence[Vector]) -> tuple[Vector, Vect
     return grid, median, values.min(axis=0), values.max(axis=0)
 
 
-def draw_grid(title: str, curves: Sequence[Curve], costs: Sequence[str] = ("iteration", "seconds")) -> Figure:
+def draw_grid(
+    title: str,
+    curves: Sequence[Curve],
+    costs: Sequence[str] = ("iteration", "seconds"),
+    measures: Sequence[str] = (),
+) -> Figure:
     runs = [run for curve in curves for run in curve.runs]
     first = "gap" if all(run.summary["reference"] for run in runs) else "objective"
     others = ("test_loss", "train_error", "test_error")
-    measures = [first, *(name for name in others if any(run.trace[name].notna().any() for run in runs))]
+    measures = measures or [
+        first,
+        *(name for name in others if any(run.trace[name].notna().any() for run in runs)),
+    ]
+    letters, is_timed = machine_letters(run.summary for run in runs), "seconds" in costs
     width = 1.0 + 3.1 * len(costs)
-    labels = [textwrap.fill(curve.label + _ending(curve), int(13 * width)) for curve in curves]
+    labels = [
+        textwrap.fill(curve.label + _ending(curve, letters, is_timed), int(13 * width)) for curve in curves
+    ]
     columns = max(1, min(len(curves), int(15 * width) // (9 + max(map(len, labels)))))
     columns = math.ceil(len(curves) / math.ceil(len(curves) / columns))  # Evens out the legend's rows.
     legend_lines = sum(1 + label.count("\n") for label in labels) / columns
-    figure = Figure((width, 0.8 + 1.9 * len(measures) + 0.2 * legend_lines), layout="constrained")
+    figure = Figure((width, 0.8 + max(1.9 * len(measures), 3.0) + 0.2 * legend_lines), layout="constrained")
     grid = figure.subplots(len(measures), len(costs), sharex="col", sharey="row", squeeze=False)
     for row, measure in zip(grid, measures, strict=True):
         for axes, cost in zip(row, costs, strict=True):
@@ -69,9 +83,11 @@ def draw_grid(title: str, curves: Sequence[Curve], costs: Sequence[str] = ("iter
         row[0].set_ylabel(MEASURES[measure])
     if measures[0] == "gap" and any(run.gap_floor is None for run in runs):
         grid[0, 0].set_ylabel("Training loss\ngap to an uncertified f*")
-    shared = any(run.summary["shared_machine"] for run in runs)
+    caveat = time_caveat(run.summary for run in runs)
     for axes, cost in zip(grid[-1], costs, strict=True):
-        axes.set_xlabel(COSTS[cost] + (", jobs shared a machine" if shared and cost == "seconds" else ""))
+        axes.set_xlabel(
+            COSTS[cost] + (f"\n{textwrap.fill(caveat.upper(), 30)}" if caveat and cost == "seconds" else "")
+        )
     figure.align_ylabels()
     lines = [title, _context(runs, max(len(curve.runs) for curve in curves))]
     heading = "\n".join(textwrap.fill(line, int(13 * width)) for line in lines)
@@ -82,12 +98,14 @@ def draw_grid(title: str, curves: Sequence[Curve], costs: Sequence[str] = ("iter
 
 def _context(runs: Sequence[Run], seeds: int) -> str:
     data = " and ".join(dict.fromkeys(run.data_label for run in runs))
-    rules = " and ".join(dict.fromkeys(run.config["rule"] for run in runs))
+    ruled = [run for run in runs if run.config["algorithm"]["target"] not in WITHOUT_RULE] or runs
+    rules = " and ".join(dict.fromkeys(run.config["rule"] for run in ruled))
     return f"{data}, rule={rules}" + (f"; median and range of {seeds} seeds" if seeds > 1 else "")
 
 
-def _ending(curve: Curve) -> str:
+def _ending(curve: Curve, letters: dict[tuple[Any, ...], str], is_timed: bool) -> str:
     unusual = sorted({run.summary["status"] for run in curve.runs} & {"diverged", "interrupted"})
+    unusual += time_marks((run.summary for run in curve.runs), letters) if is_timed else []
     return f" ({', '.join(unusual)})" if unusual else ""
 
 

@@ -15,13 +15,6 @@ FONT_SIZE = 8.5
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#777777")
 DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.3)), (0, (2.5, 1.5)))
 MARKERS = "os^DvPX*<"
-METHODS = {
-    "incr": "INCR",
-    "aincr": "AINCR",
-    "multi_aincr": "Multi-stage AINCR",
-    "nesterov_ag": "Nesterov AG",
-    "cubic_gd": "Cubic-GD",
-}
 
 
 @dataclass(frozen=True)

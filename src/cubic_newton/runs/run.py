@@ -29,6 +29,7 @@ class Run:
     def data_label(self) -> str:
         summary = self.summary
         kind = "a STAND-IN, not the real data set; " if summary["standin"] else ""
+        kind += "from UCI, scaled here; " if summary.get("data_source") == "UCI" else ""
         return f"{summary['dataset']} ({kind}{summary['train_rows']} × {summary['columns']})"
 
     @property

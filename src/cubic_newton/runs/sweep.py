@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cubic_newton.runs import store
+from cubic_newton.runs.keys import ADDED_KEYS, essentials, flatten
 from cubic_newton.runs.run import Run
 
 GROUPS = ("dataset", "problem", "algorithm")
@@ -50,17 +51,7 @@ def load_runs(folder: str | os.PathLike[str]) -> pd.DataFrame:
 
 def settings_of(run: Run) -> dict[str, Any]:
     names = {group: run.config[group]["name"] for group in GROUPS} | {"dataset": run.summary["dataset"]}
-    return names | _flatten(run.config)
-
-
-def _flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        if isinstance(value, dict):
-            flat |= _flatten(value, f"{prefix}{key}.")
-        else:
-            flat[prefix + key] = str(value) if isinstance(value, list) else value
-    return flat
+    return names | ADDED_KEYS | flatten(essentials(run.config))
 
 
 def varying_keys(settings: Sequence[dict[str, Any]]) -> list[str]:

@@ -1,0 +1,27 @@
+"""Config keys by their dotted names, and those that a run of an earlier release lacks."""
+
+from typing import Any
+
+# Each with the value that gives the first release's behaviour.
+ADDED_KEYS: dict[str, Any] = {"dataset.train_rows": None, "dataset.scale": None}
+# Where the files may be found says nothing about a run: its summary names the source that was used.
+SOURCE_KEYS = ("dataset.uci",)
+
+
+def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = str(value) if isinstance(value, list) else value
+    return flat
+
+
+def essentials(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The config as every release writes it: without the keys that were added since and are unused."""
+    return {
+        key: essentials(value, f"{name}.") if isinstance(value, dict) else value
+        for key, value in config.items()
+        if (name := f"{prefix}{key}") not in SOURCE_KEYS and ADDED_KEYS.get(name, ...) != value
+    }
