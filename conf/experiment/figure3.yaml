@@ -1,5 +1,5 @@
 # @package _global_
-# The five methods on mushrooms.
+# The paper's five methods, and restarted AG, on mushrooms.
 defaults:
   - override /dataset: mushrooms
 
@@ -12,4 +12,4 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      algorithm: incr,aincr,multi_aincr,nesterov_ag,cubic_gd
+      algorithm: incr,aincr,multi_aincr,nesterov_ag,cubic_gd,restarted_ag

@@ -51,8 +51,9 @@ def check_incr(methods, f, mu):
             assert f.f(step.x) <= (1 - incr.contraction(gamma, lam, mu, r)) * f.f(step.w)
         assert_cubic_step(f, step, gamma)
     gaps, t, bounds = gaps_and_bounds(f, steps, mu, max(norm(step.w - f.x_star) for step in steps))
-    assert (gaps <= bounds.incr_convex(t)).all()
-    assert not lam or (gaps <= bounds.incr_strongly_convex(t)).all()
+    for printed in (False, True):  # The proofs need the corrections, but these runs do not.
+        assert (gaps <= bounds.incr_convex(t, printed)).all()
+        assert not lam or (gaps <= bounds.incr_strongly_convex(t, printed)).all()
 
 
 def check_relaxed_incr(methods, f, mu):
@@ -297,7 +298,7 @@ def test_one_misplaced_2_explains_both_strongly_convex_theorems():
 
     for constants in 10 ** np.random.default_rng(0).uniform(-3, 3, (1000, 4)):
         assert slack(incr.contraction(*constants), *constants) >= -1e-15
-    all_three_equal = gamma, lam, mu, r = 4.5, 1, 0.5, 1
+    all_three_equal = gamma, lam, _, r = 4.5, 1, 0.5, 1
     assert slack(incr.contraction(*all_three_equal), *all_three_equal) == pytest.approx(0, abs=1e-15)
     assert slack(math.sqrt(2 * lam / (gamma * 100 * r)), gamma, lam, 0, 100 * r) < 0
 

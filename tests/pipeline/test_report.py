@@ -9,9 +9,11 @@ from sklearn.datasets import dump_svmlight_file
 from support import logistic
 from support.running import command
 
-from cubic_newton.experiment.batch import experiment_configs, folder_name
-from cubic_newton.report.claims import CLAIMS
-from cubic_newton.report.figures import draw_figure
+from cubic_newton.experiment.batch import experiment_configs, folder_name, run_config
+from cubic_newton.report.claims import CLAIMS, DATASETS, RULES, claims_for
+from cubic_newton.report.figures import draw_figure, figure_configs
+from cubic_newton.report.study import _reason_to_leave_out
+from cubic_newton.report.variants import GISETTE_VALID, SIZES
 from cubic_newton.runs.run import Run
 
 NAME = "<b>&$x.svm"
@@ -38,8 +40,10 @@ def test_the_experiments_are_the_papers():
         ]
         assert found == [
             (dataset, name, "adaptive", 0.005)
-            for name in ("incr", "aincr", "multi_aincr", "nesterov_ag", "cubic_gd")
+            for name in ("incr", "aincr", "multi_aincr", "nesterov_ag", "cubic_gd", "nesterov_ag")
         ]
+        assert figure_configs(number + 2)[-1].algorithm["variant"] == "restarted"
+        assert len(figure_configs(number + 2, ["rule=theory"])) == 5
 
 
 def test_figures_are_drawn_from_the_stored_runs_and_state_data_and_rule(folder):
@@ -48,7 +52,7 @@ def test_figures_are_drawn_from_the_stored_runs_and_state_data_and_rule(folder):
     assert {path.name for path in folder.glob("outputs/figures/*")} == {
         f"figure{number}.{kind}" for number in (1, 2, 3, 4) for kind in ("png", "pdf")
     }
-    configs = experiment_configs("figure3", [*SMALL, "rule=theory"])
+    configs = figure_configs(3, [*SMALL, "rule=theory"])
     runs = [Run.read(folder / "outputs/runs" / folder_name(config)) for config in configs]
     figure = draw_figure(3, runs)
     assert f"{NAME} (240 × 5), rule=theory" in figure.get_suptitle() and figure.axes[0].get_yscale() == "log"
@@ -71,10 +75,32 @@ def test_the_report_is_one_page_with_a_verdict_for_every_claim(folder):
     assert NAME not in page and "&lt;b&gt;&amp;$x.svm" in page
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"#]+)"', page)} == {"data:"} and page.count(
         "<img"
-    ) == 11
+    ) == 13
     verdicts = pd.read_csv(folder / "outputs/report/verdicts.csv")
-    assert len(verdicts) == 2 * 6 * sum(len(claim.datasets) for claim in CLAIMS)
-    assert set(verdicts["verdict"]) <= {"holds", "fails", "inconclusive"}
+    counted = [
+        c for data in DATASETS for rule in RULES for c in claims_for(data, rule) if c.cost != "seconds"
+    ]
+    assert (~verdicts["depends_on_machine"]).sum() == 6 * len(counted)
+    assert {claim.text for claim in CLAIMS} == set(verdicts["claim"][verdicts["cost"] == "passes"])
+    assert {"holds", "fails"} <= set(verdicts["verdict"])
+    assert set(verdicts["rule"][verdicts["comparison"].str.contains("δI")]) == {"theory"}
+    baselines = pd.read_csv(folder / "outputs/report/baseline_verdicts.csv")
+    assert {"AG, restarted", "L-BFGS", "Newton-CG, exact", "ARC, 0.005"} < {
+        comparison.partition(" ÷ ")[2] for comparison in baselines["comparison"]
+    }
+    assert "no column for gisette_valid" in page and "no column for gisette_valid" in done.stdout
     assert pd.read_csv(folder / "outputs/report/bounds.csv")["largest gap ÷ bound"].max() < 1
     errors = pd.read_csv(folder / "outputs/report/hessian_errors.csv")
     assert len(errors) == 20 and (errors["max"] < errors["lemma"]).all()
+
+
+def test_gisette_valid_has_gisettes_sample_sizes_and_is_left_out_where_it_cannot_be_had():
+    assert [run_config(GISETTE_VALID.settings(size)).hessian.count for size in SIZES] == [6, 30, 150, 750]
+    assert "cannot download gisette_valid.data" in _reason_to_leave_out([])
+
+
+def test_the_figures_runs_keep_the_folders_that_the_first_release_gave_them():
+    assert [folder_name(figure_configs(number)[0]) for number in (1, 4)] == [
+        "mushrooms-incr-theory-seed0-cde10f36cd",
+        "gisette-incr-adaptive-seed0-240748e5b9",
+    ]

@@ -9,7 +9,8 @@ from numpy.testing import assert_array_equal
 
 from cubic_newton.plots.accuracy import ACCURACIES, Interval, cost_table, cost_to_reach, readable_costs
 from cubic_newton.plots.curves import over_seeds
-from cubic_newton.report.claims import Claim, Variant
+from cubic_newton.report.claims import Claim
+from cubic_newton.report.variants import Variant
 from cubic_newton.report.verdicts import judge
 
 A, B, C = (Variant(name, ()) for name in "ABC")
@@ -73,14 +74,19 @@ def test_a_run_that_falls_short_loses_only_if_it_spent_more():
     assert verdict("beats", [trace()], [steady(100)])[0] == "fails"
     assert verdict("level", [trace()], [steady(100)])[0] == "fails"
     result, findings = verdict("beats", [steady(100)], [trace(end=50)])
-    assert result == "inconclusive" and {finding.outcome for finding in findings} == {"not reached"}
+    assert result == "not reached" and {finding.outcome for finding in findings} == {"not reached"}
 
 
 def test_accuracies_that_nobody_reaches_are_shown_and_do_not_vote():
     result, findings = verdict("beats", [trace(10, 20), trace(30, 20)], [trace(100)])
     assert result == "holds"
     assert [finding.text for finding in findings] == ["0.15 (0.10–0.20)", "< 0.02", *["neither"] * 4]
-    assert verdict("level", [trace()], [trace()])[0] == "inconclusive"
+    assert verdict("level", [trace()], [trace()])[0] == "not reached"
+
+
+def test_the_gap_of_10_alone_gives_no_verdict():
+    result, findings = verdict("beats", [trace(10)], [trace(100)])
+    assert (result, findings[0].outcome) == ("not reached", "holds")
 
 
 def test_an_accuracy_that_the_start_has_does_not_vote():

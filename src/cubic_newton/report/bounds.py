@@ -11,14 +11,9 @@ from cubic_newton.arrays import Indices, Vector
 from cubic_newton.methods.paper.aincr import THEORY_SHIFT
 from cubic_newton.plots.curves import ROUNDING_FLOOR
 from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
-from cubic_newton.report.claims import AINCR, AINCR_CONVEX, MULTI, Variant
 from cubic_newton.report.theorems import Bounds
+from cubic_newton.report.variants import AINCR, AINCR_CONVEX, MULTI, Variant
 from cubic_newton.runs.run import Run
-
-# The figures' INCR has no shift and η = γ, which meets neither of the theorems' assumptions.
-INCR_SHIFTED = Variant("INCR, Ĥ + δI", ("algorithm=incr", "hessian.shift=1"))
-INCR_RELAXED = Variant("INCR, Ĥ, relaxed η", ("algorithm=incr", "algorithm.eta=relaxed"))
-THEOREM_VARIANTS = (INCR_SHIFTED, INCR_RELAXED, AINCR_CONVEX, AINCR, MULTI)
 
 
 @dataclass(frozen=True)
@@ -28,6 +23,8 @@ class Check:
     t: Vector
     observed: Vector
     bound: Vector
+    printed: Vector
+    """The bound with the constants as the paper prints them."""
 
 
 def checks_for(variant: Variant, run: Run) -> list[Check]:
@@ -46,13 +43,21 @@ def checks_for(variant: Variant, run: Run) -> list[Check]:
     )
     t, gap = trace["iteration"].to_numpy(float)[1:], trace["gap"].to_numpy()[1:]
 
-    def check(theorem: str, rows: slice | Indices, bound: Vector) -> Check:
-        return Check(variant, theorem, t[rows], gap[rows], bound / optimum)
+    def check(theorem: str, rows: slice | Indices, bound: Vector, printed: Vector | None = None) -> Check:
+        as_printed = bound if printed is None else printed
+        return Check(variant, theorem, t[rows], gap[rows], bound / optimum, as_printed / optimum)
 
     every = slice(None)
     if is_incr:
-        convex, strong = bounds.incr_convex(t), bounds.incr_strongly_convex(t)
-        return [check("convex", every, convex), check("strongly convex", every, strong)]
+        return [
+            check("convex", every, bounds.incr_convex(t), bounds.incr_convex(t, printed=True)),
+            check(
+                "strongly convex",
+                every,
+                bounds.incr_strongly_convex(t),
+                bounds.incr_strongly_convex(t, printed=True),
+            ),
+        ]
     if variant == AINCR_CONVEX:
         return [check("convex", every, bounds.aincr_convex(t))]
     if variant == AINCR:
@@ -69,6 +74,7 @@ def bounds_table(runs: Mapping[Variant, Run]) -> pd.DataFrame:
             row["points checked"] = len(check.t)
             if len(check.t):
                 row["largest gap ÷ bound"] = (check.observed / check.bound).max()
+                row["largest gap ÷ printed bound"] = (check.observed / check.printed).max()
                 row |= {"last gap": check.observed[-1], "last bound": check.bound[-1]}
             rows.append(row)
     return pd.DataFrame(rows)

@@ -1,40 +1,14 @@
-"""The claims of the paper's experiments, in our words, and the runs that test them."""
+"""The claims of the paper's experiments, in our words, and the comparisons that test them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-
-@dataclass(frozen=True)
-class Variant:
-    label: str
-    overrides: tuple[str, ...]
-    samples: bool = True
-    """Whether the seed matters. If not, one run stands for every seed."""
-
-
-def _incr(fraction: float) -> Variant:
-    return Variant(f"INCR, {fraction:g}", ("algorithm=incr", f"hessian.fraction={fraction}"))
-
-
-# An exact Hessian costs a pass for each Lanczos step, so those runs also stop at a number of passes.
-EXACT = ("hessian.kind=exact", "max_passes=6000")
-
-SIZES = tuple(map(_incr, (0.001, 0.005, 0.025, 0.125)))
-INCR = SIZES[1]
-AINCR = Variant("AINCR, λ > 0", ("algorithm=aincr",))
-AINCR_CONVEX = Variant("AINCR, λ = 0", ("algorithm=aincr", "algorithm.variant=convex"))
-MULTI = Variant("multi-stage AINCR", ("algorithm=multi_aincr",))
-AG = Variant("AG", ("algorithm=nesterov_ag",), samples=False)
-AG_STRONG = Variant(
-    "AG, strongly convex", ("algorithm=nesterov_ag", "algorithm.variant=strongly_convex"), False
-)
-CUBIC_GD = Variant("Cubic-GD", ("algorithm=cubic_gd",), samples=False)
-INCR_EXACT = Variant("INCR, exact", ("algorithm=incr", *EXACT), samples=False)
-AINCR_EXACT = Variant("AINCR, exact", ("algorithm=aincr", *EXACT), samples=False)
-VARIANTS = (*SIZES, INCR_EXACT, AINCR, AINCR_CONVEX, AINCR_EXACT, MULTI, AG, AG_STRONG, CUBIC_GD)
-FIVE_METHODS = (INCR, AINCR, MULTI, AG, CUBIC_GD)
+from cubic_newton.report import variants as v
+from cubic_newton.report.variants import Variant
 
 Relation = Literal["beats", "level"]
+RULES = ("theory", "adaptive")
 DATASETS = ("mushrooms", "gisette")
 
 
@@ -50,37 +24,66 @@ class Claim:
     those: tuple[Variant, ...]
     datasets: tuple[str, ...] = DATASETS
 
+    @property
+    def variants(self) -> tuple[Variant, ...]:
+        return self.these + self.those
 
-def _pairs(
+    def applies(self, dataset: str, rule: str) -> bool:
+        """δ belongs to the theory. Restarted AG is the match for an adaptive rule."""
+        needs = {"theory": set(v.SHIFTED_SIZES), "adaptive": {v.AG_RESTARTED}}
+        return dataset in self.datasets and not any(
+            variants & set(self.variants) for other, variants in needs.items() if other != rule
+        )
+
+
+Comparison = tuple[str, tuple[Variant, ...], tuple[Variant, ...]]
+
+
+def _claims(
     text: str,
-    cost: str,
+    costs: tuple[str, ...],
     relation: Relation,
-    pairs: list[tuple[Variant, Variant]],
+    comparisons: Sequence[Comparison],
     datasets: tuple[str, ...] = DATASETS,
 ) -> list[Claim]:
-    return [Claim(text, f"{a.label} ÷ {b.label}", cost, relation, (a,), (b,), datasets) for a, b in pairs]
+    """In the costs that the paper names, and in passes too, since iterations hide rejected steps."""
+    return [
+        Claim(text, label, cost, relation, these, those, datasets)
+        for label, these, those in comparisons
+        for cost in (*costs, "passes")
+    ]
 
 
-_AG_GD = [(AG, CUBIC_GD), (AG_STRONG, CUBIC_GD)]
-_INCR_AG = [(INCR, AG), (INCR, AG_STRONG)]
-_AINCR_INCR = [(AINCR, INCR), (AINCR_CONVEX, INCR)]
-_MULTI_AINCR = [(MULTI, AINCR), (MULTI, AINCR_CONVEX)]
-_OTHER_SIZES = (SIZES[0], *SIZES[2:])
+def _pairs(these: tuple[Variant, ...], those: tuple[Variant, ...]) -> list[Comparison]:
+    return [(f"{a.label} ÷ {b.label}", (a,), (b,)) for a in these for b in those]
+
+
+_ITERATIONS, _TIME, _BOTH = ("iteration",), ("seconds",), ("iteration", "seconds")
+_SIZES = {"INCR": v.SIZES, "INCR + δI": v.SHIFTED_SIZES}
+_SPREAD = [(f"{name}: most ÷ fewest", sizes, sizes) for name, sizes in _SIZES.items()]
+_BEST_SIZE = [(f"{name}: 0.005 ÷ the best other", (s[1],), (s[0], *s[2:])) for name, s in _SIZES.items()]
+_INCRS, _AINCRS = (v.INCR, v.INCR_SHIFTED), (v.AINCR, v.AINCR_CONVEX)
+_INCR_AG = _pairs(_INCRS, (v.AG, v.AG_STRONG)) + _pairs((v.INCR,), (v.AG_RESTARTED,))
+_SAMPLED_EXACT = _pairs(_INCRS, (v.INCR_EXACT,)) + _pairs((v.AINCR,), (v.AINCR_EXACT,))
+_MULTI_AINCR = _pairs((v.MULTI,), _AINCRS)
 CLAIMS = (
-    Claim("Sample size has little effect on iterations", "most ÷ fewest", "iteration", "level", SIZES, SIZES),
-    Claim("Fraction 0.005 is fastest", "0.005 ÷ the best other", "seconds", "beats", (INCR,), _OTHER_SIZES),
-    *_pairs("AG beats Cubic-GD in iterations", "iteration", "beats", _AG_GD),
-    *_pairs("AG beats Cubic-GD in time", "seconds", "beats", _AG_GD),
-    *_pairs("INCR beats AG in iterations", "iteration", "beats", _INCR_AG),
-    *_pairs("INCR beats AG in time", "seconds", "beats", _INCR_AG),
-    *_pairs("AINCR beats INCR in iterations", "iteration", "beats", _AINCR_INCR),
-    *_pairs("AINCR is level with INCR in time", "seconds", "level", _AINCR_INCR),
-    *_pairs("Multi-stage beats AINCR on mushrooms", "iteration", "beats", _MULTI_AINCR, ("mushrooms",)),
-    *_pairs("Multi-stage is level with AINCR on Gisette", "iteration", "level", _MULTI_AINCR, ("gisette",)),
-    *_pairs(
-        "Sampling beats the exact Hessian in time",
-        "seconds",
-        "beats",
-        [(INCR, INCR_EXACT), (AINCR, AINCR_EXACT)],
-    ),
+    *_claims("Sample size has little effect", _ITERATIONS, "level", _SPREAD),
+    *_claims("Fraction 0.005 is fastest", _TIME, "beats", _BEST_SIZE),
+    *_claims("AG beats Cubic-GD", _BOTH, "beats", _pairs((v.AG, v.AG_STRONG), (v.CUBIC_GD,))),
+    *_claims("INCR beats AG", _BOTH, "beats", _INCR_AG),
+    *_claims("AINCR beats INCR", _ITERATIONS, "beats", _pairs(_AINCRS, _INCRS)),
+    *_claims("AINCR is level with INCR", _TIME, "level", _pairs(_AINCRS, _INCRS)),
+    *_claims("Multi-stage beats AINCR on mushrooms", _ITERATIONS, "beats", _MULTI_AINCR, ("mushrooms",)),
+    *_claims("Multi-stage is level with AINCR on Gisette", _ITERATIONS, "level", _MULTI_AINCR, ("gisette",)),
+    *_claims("Sampling beats the exact Hessian", _TIME, "beats", _SAMPLED_EXACT),
 )
+# The paper makes none of these claims. They are judged under the adaptive rule.
+AGAINST_BASELINES = tuple(
+    claim
+    for method in v.PAPERS
+    for claim in _claims(f"{method.label} beats a baseline", _TIME, "beats", _pairs((method,), v.BASELINES))
+)
+
+
+def claims_for(dataset: str, rule: str) -> list[Claim]:
+    return [claim for claim in CLAIMS if claim.applies(dataset, rule)]

@@ -7,14 +7,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cubic_newton.atomic import write_text
-from cubic_newton.experiment import console
-from cubic_newton.experiment.batch import ensure_runs, experiment_configs, folder_name
-from cubic_newton.plots.accuracy import cost_table, readable_costs
+from cubic_newton.experiment import advice, console
+from cubic_newton.experiment.batch import ensure_runs, folder_name
+from cubic_newton.plots.accuracy import readable_costs, table_of_runs
 from cubic_newton.plots.curves import COSTS, Curve, draw_grid
 from cubic_newton.plots.style import Style, save
-from cubic_newton.report.figures import NUMBERS, draw_figure
+from cubic_newton.report.claims import RULES
+from cubic_newton.report.figures import NUMBERS, draw_figure, figure_configs, is_addition
 from cubic_newton.report.page import write_report
-from cubic_newton.report.study import RULES, run_study
+from cubic_newton.report.study import run_study
 from cubic_newton.runs.run import Run
 from cubic_newton.runs.sweep import group_by_label, read_sweep
 
@@ -28,8 +29,9 @@ def _parser(description: str) -> argparse.ArgumentParser:
     return parser
 
 
-def _finish(where: str, runs: Iterable[Run]) -> None:
-    print(where, *sorted(set(filter(None, (console.standin_note(run.summary) for run in runs)))), sep="\n")
+def _finish(where: str, runs: Iterable[Run], redo: str) -> None:
+    summaries = list({run.folder: run.summary for run in runs}.values())
+    print(where, *advice.notes(summaries, redo), sep="\n")
 
 
 def figures() -> None:
@@ -43,15 +45,21 @@ def figures() -> None:
     arguments = parser.parse_intermixed_args()
     with console.command():
         overrides = arguments.overrides + ([f"rule={arguments.rule}"] if arguments.rule else [])
-        configs = {number: experiment_configs(f"figure{number}", overrides) for number in NUMBERS}
+        configs = {number: figure_configs(number, overrides) for number in NUMBERS}
         root, drawn = arguments.out / "runs", []
         if not arguments.draw_only:
             ensure_runs([config for group in configs.values() for config in group], root)
         for number, group in configs.items():
-            runs = [Run.read(root / folder_name(config)) for config in group]
+            # The first release stored no run of restarted AG.
+            stored = [c for c in group if not is_addition(c) or (root / folder_name(c)).exists()] or group
+            runs = [Run.read(root / folder_name(config)) for config in stored]
             save(draw_figure(number, runs), arguments.out / "figures", f"figure{number}")
             drawn += runs
-        _finish(f"Figures: {arguments.out / 'figures'}/figure1 to figure4, as PNG and PDF", drawn)
+        _finish(
+            f"Figures: {arguments.out / 'figures'}/figure1 to figure4, as PNG and PDF",
+            drawn,
+            advice.redo_batch(),
+        )
 
 
 def report() -> None:
@@ -65,7 +73,9 @@ def report() -> None:
         page = write_report(
             study, arguments.out / "report", shlex.join(["cubic-newton-report", *sys.argv[1:]])
         )
-        _finish(f"Report: {page}, with its tables as CSV beside it", study.all_runs())
+        if study.left_out:
+            print(f"Note: the report has no column for gisette_valid: {study.left_out}")
+        _finish(f"Report: {page}, with its tables as CSV beside it", study.all_runs(), advice.redo_batch())
 
 
 def plot() -> None:
@@ -89,15 +99,15 @@ def plot() -> None:
             print("Runs made with reference=false have no gap, and so no cost to an accuracy.")
         if measured:
             _tabulate(measured, out / "sweep.csv")
-        _finish(f"Files: {out / 'sweep'}.png, .pdf" + (" and .csv" if measured else ""), runs)
+        _finish(
+            f"Files: {out / 'sweep'}.png, .pdf" + (" and .csv" if measured else ""),
+            runs,
+            "the command that made them, with redo=disturbed",
+        )
 
 
 def _tabulate(groups: dict[str, list[Run]], path: Path) -> None:
-    table = cost_table({label: [run.trace for run in group] for label, group in groups.items()})
-    for flag in ("standin", "shared_machine"):
-        table[flag] = [any(run.summary[flag] for run in groups[label]) for label in table["label"]]
+    table = table_of_runs(groups)
     write_text(path, table.to_csv(index=False))
     for cost in ("iteration", "seconds"):
         print(f"{COSTS[cost]} to a relative gap of:\n{readable_costs(table, cost).to_string()}\n")
-    if table["shared_machine"].any():
-        print("Note: these jobs shared a machine, so their times are not to be compared.")

@@ -1,7 +1,6 @@
 """The report: one self-contained HTML page, and its tables as CSV."""
 
 import base64
-from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -11,47 +10,65 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cubic_newton.atomic import write_text
-from cubic_newton.plots.accuracy import ACCURACIES, accuracy_label, cost_table, readable_costs
-from cubic_newton.plots.curves import COSTS
-from cubic_newton.plots.style import render
+from cubic_newton.plots.accuracy import ACCURACIES, accuracy_label
+from cubic_newton.plots.curves import COSTS, Curve, draw_grid
+from cubic_newton.plots.style import Style, render
+from cubic_newton.report import variants as v
 from cubic_newton.report import verdicts
 from cubic_newton.report.bounds import bounds_table, draw_bounds, draw_hessian_errors
-from cubic_newton.report.claims import CLAIMS, DATASETS, FIVE_METHODS, SIZES, Claim
-from cubic_newton.report.figures import NUMBERS, draw_figure
-from cubic_newton.report.study import RULES, Study
-
-
-@dataclass(frozen=True)
-class Judgement:
-    claim: Claim
-    verdict: str
-    findings: list[verdicts.Finding]
+from cubic_newton.report.claims import AGAINST_BASELINES, CLAIMS, DATASETS, RULES, claims_for
+from cubic_newton.report.figures import draw_figure
+from cubic_newton.report.sections import Section, side_by_side
+from cubic_newton.report.study import Study
+from cubic_newton.runs.timing import time_caveat
 
 
 def write_report(study: Study, folder: Path, command: str) -> Path:
-    sections = [_section(study, dataset, rule) for dataset in DATASETS for rule in RULES]
+    sections = [
+        Section(study.runs[column, rule], rule, claims_for(column.stands_for, rule))
+        for column in study.columns
+        for rule in RULES
+    ]
+    races = [
+        Section(study.runs[column, "adaptive"], "adaptive", AGAINST_BASELINES) for column in study.columns
+    ]
     tables = {
-        "verdicts": pd.concat([_verdict_table(section) for section in sections]),
-        "costs": pd.concat([section["costs"] for section in sections]),
+        "verdicts": pd.concat([section.verdict_table() for section in sections]),
+        "costs": pd.concat([section.cost_table() for section in sections]),
+        "baseline_verdicts": pd.concat([race.verdict_table() for race in races]),
+        "baseline_costs": pd.concat([race.cost_table() for race in races]),
+        "cubic_term": _cubic_term(study),
         "bounds": pd.concat([bounds_table(runs) for runs in study.theorem_runs.values()]),
         "hessian_errors": pd.concat(study.hessian_errors.values()),
         "provenance": _provenance(study),
     }
+    if not study.left_out:
+        tables["standin"] = _standin_beside_real_rows(study)
     for name, table in tables.items():
         write_text(folder / f"{name}.csv", table.to_csv(index=False))
-    labels = [study.any_run(dataset).data_label for dataset in DATASETS]
+    labels = [study.any_run(column).data_label for column in study.hessian_errors]
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["cell"] = _cell
     page = environment.from_string(source).render(
         seeds=study.seeds,
-        standins=[dataset for dataset in DATASETS if study.any_run(dataset).summary["standin"]],
+        standins=[column.name for column in study.columns if study.any_run(column).summary["standin"]],
+        left_out=study.left_out,
+        time_caveat=time_caveat(run.summary for run in study.all_runs()),
         claims=CLAIMS,
         sections=sections,
+        baseline_claims=AGAINST_BASELINES,
+        races=races,
+        race_figures=[_embedded(_draw_race(race)) for race in races],
         accuracies=list(map(accuracy_label, ACCURACIES)),
         criteria=verdicts,
         cost_names=COSTS,
-        figures=[_figure(study, number, rule) for number in NUMBERS for rule in RULES],
+        figures=[
+            _figure(study, column, sizes, rule)
+            for sizes in (True, False)
+            for column in study.columns
+            for rule in RULES
+        ],
         bound_figures=[_embedded(draw_bounds(runs)) for runs in study.theorem_runs.values()],
         error_figure=_embedded(draw_hessian_errors(list(study.hessian_errors.values()), labels)),
         tables=tables,
@@ -61,42 +78,28 @@ def write_report(study: Study, folder: Path, command: str) -> Path:
     return folder / "index.html"
 
 
-def _section(study: Study, dataset: str, rule: str) -> dict[str, Any]:
-    traces = {variant: [run.trace for run in runs] for variant, runs in study.runs[dataset, rule].items()}
-    used = study.any_run(dataset).summary["dataset"]
-    costs = cost_table({variant.label: group for variant, group in traces.items()})
-    return {
-        "dataset": used,
-        "rule": rule,
-        "judgements": {
-            claim: Judgement(claim, *verdicts.judge(claim, traces))
-            for claim in CLAIMS
-            if dataset in claim.datasets
-        },
-        "costs": costs.assign(dataset=used, rule=rule)[["dataset", "rule", *costs]],
-        "readable_costs": {cost: readable_costs(costs, cost).reset_index(names="method") for cost in COSTS},
+def _cubic_term(study: Study) -> pd.DataFrame:
+    variants = [variant for pair in v.ABLATIONS.items() for variant in pair]
+    groups = {
+        study.any_run(column).summary["dataset"]: {variant.label: runs[variant] for variant in variants}
+        for (column, _), runs in study.runs.items()
+        if set(variants) <= set(runs)
     }
+    return side_by_side(groups, "iteration")
 
 
-def _verdict_table(section: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "dataset": section["dataset"],
-            "rule": section["rule"],
-            "claim": claim.text,
-            "comparison": claim.comparison,
-            "cost": claim.cost,
-            "verdict": judgement.verdict,
-            "accuracy": finding.accuracy,
-            "outcome": finding.outcome,
-            "median_ratio_at_least": finding.median.low,
-            "median_ratio_at_most": finding.median.high,
-            "least_ratio": min(ratio.low for ratio in finding.ratios),
-            "largest_ratio": max(ratio.high for ratio in finding.ratios),
-        }
-        for claim, judgement in section["judgements"].items()
-        for finding in judgement.findings
-    )
+def _standin_beside_real_rows(study: Study) -> pd.DataFrame:
+    variants = study.runs[v.SMALL_STANDIN, "adaptive"]
+    groups = {
+        column.name: {variant.label: study.runs[column, "adaptive"][variant] for variant in variants}
+        for column in (v.SMALL_STANDIN, v.GISETTE_VALID)
+    }
+    return side_by_side(groups, "iteration")
+
+
+def _draw_race(race: Section) -> Figure:
+    curves = [Curve(label, runs, Style(index)) for index, (label, runs) in enumerate(race.runs.items())]
+    return draw_grid("The paper's methods and the baselines", curves, ("passes", "seconds"), ("gap",))
 
 
 def _provenance(study: Study) -> pd.DataFrame:
@@ -120,12 +123,13 @@ def _provenance(study: Study) -> pd.DataFrame:
     return pd.DataFrame(list(facts), columns=["what", "value"])
 
 
-def _figure(study: Study, number: int, rule: str) -> dict[str, Any]:
-    group = study.runs[DATASETS[(number - 1) % 2], rule]
-    runs = [run for variant in (SIZES if number <= 2 else FIVE_METHODS) for run in group[variant]]
+def _figure(study: Study, column: v.Column, of_sizes: bool, rule: str) -> dict[str, Any]:
+    group, number = study.runs[column, rule], DATASETS.index(column.stands_for) + (1 if of_sizes else 3)
+    variants = v.SIZES if of_sizes else (*v.FIVE_METHODS, v.AG_RESTARTED)
+    runs = [run for variant in variants for run in group.get(variant, ())]
     return {
         "title": f"Figure {number}: {runs[0].summary['dataset']}, rule={rule}",
-        "is_default": (rule == "theory") == (number <= 2),
+        "is_default": (rule == "theory") == of_sizes and column != v.GISETTE_VALID,
         "image": _embedded(draw_figure(number, runs, list(COSTS))),
     }
 

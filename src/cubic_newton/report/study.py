@@ -1,34 +1,38 @@
-"""The runs behind the report: both experiments, under both rules, with several seeds."""
+"""The runs behind the report: each data set, under both rules, with several seeds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 
 import pandas as pd
 
+from cubic_newton.data import UnreachableError, identify
 from cubic_newton.experiment.batch import ensure_runs, run_config
-from cubic_newton.experiment.hessian_error import measure_hessian_errors
-from cubic_newton.report.bounds import THEOREM_VARIANTS
-from cubic_newton.report.claims import DATASETS, VARIANTS, Variant
+from cubic_newton.plots.accuracy import ACCURACIES
+from cubic_newton.report import variants as v
+from cubic_newton.report.claims import RULES, claims_for
+from cubic_newton.report.hessian_error import measure_hessian_errors
+from cubic_newton.report.variants import Column, Variant
 from cubic_newton.runs.run import Run
 
-RULES = ("theory", "adaptive")
 # Long enough for several stages of multi-stage AINCR. On Gisette the first alone takes over 20,000.
-LONG_RUNS = {"mushrooms": ("max_iter=10000", "iterates_every=1000"), "gisette": ()}
-BASE_EXPERIMENT = {"mushrooms": "figure3", "gisette": "figure4"}
+LONG_RUNS = {v.MUSHROOMS: ("max_iter=10000", "iterates_every=1000"), v.GISETTE: ()}
+Runs = dict[Variant, list[Run]]
 
 
 @dataclass(frozen=True)
 class Study:
     seeds: int
-    runs: dict[tuple[str, str], dict[Variant, list[Run]]]
-    """By the paper's name for the data set, and the rule."""
-    theorem_runs: dict[str, dict[Variant, Run]]
-    hessian_errors: dict[str, pd.DataFrame]
+    columns: list[Column]
+    runs: dict[tuple[Column, str], Runs]
+    """By the data set and the rule."""
+    theorem_runs: dict[Column, dict[Variant, Run]]
+    hessian_errors: dict[Column, pd.DataFrame]
+    left_out: str | None
+    """Why there is no column for gisette_valid."""
 
-    def any_run(self, dataset: str) -> Run:
-        return self.runs[dataset, RULES[0]][VARIANTS[0]][0]
+    def any_run(self, column: Column) -> Run:
+        return self.runs[column, "adaptive"][v.INCR][0]
 
     def all_runs(self) -> list[Run]:
         compared = [run for group in self.runs.values() for seeds in group.values() for run in seeds]
@@ -37,36 +41,64 @@ class Study:
 
 
 def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
-    def base(dataset: str) -> list[str]:
-        return [f"experiment={BASE_EXPERIMENT[dataset]}"]
+    def ensure(jobs: Sequence[Sequence[str]]) -> list[Run]:
+        configs = [run_config([*job, *overrides]) for job in jobs]
+        return [Run.read(folder) for folder in ensure_runs(configs, root)]
 
-    # Seed by seed, so that a slow spell of the machine falls on all methods alike.
-    jobs = {
-        (dataset, rule, variant, seed): [*base(dataset), f"rule={rule}", f"seed={seed}", *variant.overrides]
-        for dataset, seed, rule, variant in product(DATASETS, range(seeds), RULES, VARIANTS)
-        if variant.samples or seed == 0
-    }
-    jobs |= {
-        (dataset, "theorems", variant, 0): [
-            *base(dataset),
-            "rule=theory",
-            *variant.overrides,
-            *LONG_RUNS[dataset],
+    def add_seeds(groups: Sequence[tuple[Column, str]], wanted: range) -> None:
+        # Seed by seed, so that a slow spell of the machine falls on all methods alike.
+        jobs = [
+            (column, rule, variant, seed)
+            for seed in wanted
+            for column, rule in groups
+            for variant in _variants(column, rule)
+            if variant.fraction or seed == 0
         ]
-        for dataset, variant in product(DATASETS, THEOREM_VARIANTS)
-    }
-    print(f"Composing {len(jobs)} configs", flush=True)
-    folders = ensure_runs([run_config([*job, *overrides]) for job in jobs.values()], root)
-    runs: dict[tuple[str, str], dict[Variant, list[Run]]] = {}
-    for (dataset, rule, variant, _), folder in zip(jobs, folders, strict=True):
-        runs.setdefault((dataset, rule), {}).setdefault(variant, []).append(Run.read(folder))
-    theorem_runs = {
-        dataset: {variant: run for variant, (run,) in runs.pop((dataset, "theorems")).items()}
-        for dataset in DATASETS
-    }
+        for (column, rule, variant, _), run in zip(jobs, ensure([_job(*job) for job in jobs]), strict=True):
+            runs.setdefault((column, rule), {}).setdefault(variant, []).append(run)
+
+    left_out = _reason_to_leave_out(overrides)
+    columns = [v.MUSHROOMS, v.GISETTE, *([] if left_out else [v.GISETTE_VALID])]
+    groups = [(column, rule) for column in columns for rule in RULES]
+    groups += [] if left_out else [(v.SMALL_STANDIN, "adaptive")]
+    runs: dict[tuple[Column, str], Runs] = {}
+    add_seeds(groups, range(1))
+    add_seeds([group for group in groups if _gets_anywhere(runs[group])], range(1, seeds))
+    theorem_runs = {}
+    for column, longer in LONG_RUNS.items():
+        jobs = [[*_job(column, "theory", variant, 0), *longer] for variant in v.THEOREM_VARIANTS]
+        theorem_runs[column] = dict(zip(v.THEOREM_VARIANTS, ensure(jobs), strict=True))
     print("Measuring Hessian errors", flush=True)
     errors = {
-        dataset: pd.DataFrame(measure_hessian_errors(run_config([*base(dataset), *overrides]), seeds))
-        for dataset in DATASETS
+        column: pd.DataFrame(measure_hessian_errors(run_config([*column.settings(), *overrides]), seeds))
+        for column in LONG_RUNS
     }
-    return Study(seeds, runs, theorem_runs, errors)
+    return Study(seeds, columns, runs, theorem_runs, errors, left_out)
+
+
+def _job(column: Column, rule: str, variant: Variant, seed: int) -> list[str]:
+    return [*column.settings(variant), f"rule={rule if variant.has_rule else 'adaptive'}", f"seed={seed}"]
+
+
+def _variants(column: Column, rule: str) -> list[Variant]:
+    if column == v.SMALL_STANDIN:
+        return [*v.PAPERS, *v.BASELINES[:2]]
+    variants = [variant for claim in claims_for(column.stands_for, rule) for variant in claim.variants]
+    if rule == "adaptive":
+        variants += [*v.BASELINES, *([] if column == v.GISETTE else v.ABLATIONS.values())]
+    return list(dict.fromkeys(variants))
+
+
+def _gets_anywhere(runs: Runs) -> bool:
+    """Where no method passes the loosest accuracy, more seeds could give no verdict."""
+    return any(seeds[0].trace["gap"].min() <= ACCURACIES[1] for seeds in runs.values())
+
+
+def _reason_to_leave_out(overrides: Sequence[str]) -> str | None:
+    if any(override.lstrip("+").startswith(("dataset=", "dataset.path=")) for override in overrides):
+        return "the command names other data"
+    try:
+        identify(run_config([*v.GISETTE_VALID.settings(), *overrides]).dataset)
+    except UnreachableError as error:
+        return str(error)
+    return None

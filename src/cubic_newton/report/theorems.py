@@ -19,13 +19,13 @@ class Bounds:
     radius: float
     """For INCR a bound on every ‖x_t − x*‖; for AINCR the R̄ that the run used."""
 
-    def incr_convex(self, t: Vector) -> Vector:
-        return 9 * self.mu_u * self.radius**2 / (2 * (t + 2)) + 9 * self.gamma * self.radius**3 / (
-            (t + 1) * (t + 2)
-        )
+    def incr_convex(self, t: Vector, printed: bool = False) -> Vector:
+        from_gamma = (3 if printed else 9) * self.gamma * self.radius**3 / ((t + 1) * (t + 2))
+        return 9 * self.mu_u * self.radius**2 / (2 * (t + 2)) + from_gamma
 
-    def incr_strongly_convex(self, t: Vector) -> Vector:
-        return self.first_gap * (1 - contraction(self.gamma, self.lam, self.mu_u, self.radius)) ** t
+    def incr_strongly_convex(self, t: Vector, printed: bool = False) -> Vector:
+        gamma = self.gamma / 4 if printed else self.gamma  # √(2λ/(γR)) for √(λ/(2γR))
+        return self.first_gap * (1 - contraction(gamma, self.lam, self.mu_u, self.radius)) ** t
 
     def aincr_convex(self, t: Vector) -> Vector:
         r = self.first_distance

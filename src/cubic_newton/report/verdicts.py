@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from cubic_newton.plots.accuracy import ACCURACIES, Interval, cost_to_reach
-from cubic_newton.report.claims import Claim, Relation, Variant
+from cubic_newton.report.claims import Claim, Relation
+from cubic_newton.report.variants import Variant
 
 BEATS_AT_MOST = 0.9
 LEVEL_WITHIN = 1.5
 SEED_SHARE = 4 / 5
 ACCURACY_SHARE = 2 / 3
 HOLDS, FAILS, INCONCLUSIVE, UNREACHED = "holds", "fails", "inconclusive", "not reached"
+WITHHELD = "no verdict"
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,7 @@ def _agreed(outcomes: Sequence[str], share: float) -> str:
 
 def judge(claim: Claim, traces: Mapping[Variant, Sequence[pd.DataFrame]]) -> tuple[str, list[Finding]]:
     """Seeds are paired; a variant with a single run stands in every pair."""
-    seeds = max(len(traces[variant]) for variant in claim.these + claim.those)
+    seeds = max(len(traces[variant]) for variant in claim.variants)
 
     def costs(variants: Sequence[Variant], seed: int, accuracy: float) -> list[Interval]:
         return [cost_to_reach(traces[v][seed % len(traces[v])], claim.cost, accuracy) for v in variants]
@@ -89,5 +91,7 @@ def judge(claim: Claim, traces: Mapping[Variant, Sequence[pd.DataFrame]]) -> tup
         outcomes = [judge_seed(claim.relation, ratio) for ratio in ratios]
         outcome = UNREACHED if 2 * outcomes.count(UNREACHED) > seeds else _agreed(outcomes, SEED_SHARE)
         findings.append(Finding(accuracy, ratios, outcome))
+    if all(finding.outcome == UNREACHED for finding in findings[1:]):
+        return UNREACHED, findings  # The loosest gap alone says nothing about convergence.
     informative = [finding.outcome for finding in findings if finding.outcome != UNREACHED]
     return _agreed(informative, ACCURACY_SHARE), findings

@@ -21,14 +21,14 @@ MOST_REJECTIONS = 200
 
 
 class ErrorEstimate:
-    def __init__(self, start: Point, model: CubicModel) -> None:
-        self.x0 = start.x
+    def __init__(self, start: Point, model: CubicModel, cubic_weight: float = 1.0) -> None:
+        self.x0, self.cubic_weight = start.x, cubic_weight
         self.mu = self.first_mu = model.curvature() or start.gradient_norm
         self.first_length = start.gradient_norm / self.mu
         self.rejections = 0
 
     def eta(self, point: Point) -> float:
-        return self.mu / max(self.first_length, norm(point.x - self.x0))
+        return self.cubic_weight * self.mu / max(self.first_length, norm(point.x - self.x0))
 
     def judge(self, needed_share: float) -> bool:
         """Accept a step whose test asked for at most the current μ, and update μ. NaN rejects."""

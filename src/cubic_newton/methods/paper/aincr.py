@@ -125,8 +125,8 @@ class AdaptiveRule(Rule):
 
     error: ErrorEstimate
 
-    def __init__(self, lam: float) -> None:
-        self.lam, self.beta = lam, 0.0
+    def __init__(self, lam: float, cubic_weight: float = 1.0) -> None:
+        self.lam, self.beta, self.cubic_weight = lam, 0.0, cubic_weight
 
     def alpha(self, t: int, phi: EstimateFunction) -> float:
         # The root of μα² = (1 − α)c, for the curvature c of A·φ.
@@ -139,7 +139,7 @@ class AdaptiveRule(Rule):
 
     def parameters(self, t: int, w: Point, model: CubicModel) -> tuple[float, float]:
         if not hasattr(self, "error"):
-            self.error = ErrorEstimate(w, model)
+            self.error = ErrorEstimate(w, model, self.cubic_weight)
         return self.error.eta(w), self.error.mu
 
     def back_off(self) -> None:

@@ -89,9 +89,12 @@ class AdaptiveRule:
 
     error: ErrorEstimate
 
+    def __init__(self, cubic_weight: float = 1.0) -> None:
+        self.cubic_weight = cubic_weight
+
     def parameters(self, t: int, point: Point, model: CubicModel) -> tuple[float, float]:
         if not hasattr(self, "error"):
-            self.error = ErrorEstimate(point, model)
+            self.error = ErrorEstimate(point, model, self.cubic_weight)
         self.eta = self.error.eta(point)
         return self.eta, self.error.mu
 

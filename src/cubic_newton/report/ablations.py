@@ -1,0 +1,17 @@
+"""The adaptive methods with their cubic term all but removed, to show what it contributes."""
+
+from collections.abc import Iterator
+
+from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.methods.paper import aincr, incr
+
+CUBIC_WEIGHT = 1e-9
+
+
+def incr_without_cubic_term(oracle: Oracle, **_: object) -> Iterator[Iterate]:
+    return incr.iterate(oracle, oracle.hessian(), incr.AdaptiveRule(CUBIC_WEIGHT))
+
+
+def aincr_without_cubic_term(oracle: Oracle, **_: object) -> Iterator[Iterate]:
+    rule = aincr.AdaptiveRule(oracle.problem.strong_convexity, CUBIC_WEIGHT)
+    return aincr.iterate(oracle, oracle.start, oracle.hessian(), rule)
