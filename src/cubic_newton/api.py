@@ -10,6 +10,7 @@ import numpy as np
 from cubic_newton.arrays import check_choice, check_integer, finite_vector
 from cubic_newton.engine.driver import Result, drive
 from cubic_newton.engine.oracle import Method, Oracle, Settings
+from cubic_newton.hessians.uniform import HessianSettings
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.methods.baselines.arc import arc
 from cubic_newton.methods.baselines.lbfgs import lbfgs
@@ -21,7 +22,6 @@ from cubic_newton.methods.paper.incr import cubic_gd, incr
 from cubic_newton.methods.paper.multistage import multi_aincr
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import FiniteSum, as_problem
-from cubic_newton.problems.hessians import HessianSettings
 
 METHODS: dict[str, Callable[..., Any]] = {
     method.__name__: method

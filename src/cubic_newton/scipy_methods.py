@@ -14,8 +14,8 @@ from cubic_newton.api import METHODS
 from cubic_newton.arrays import Vector, check_integer, finite_vector
 from cubic_newton.engine.driver import Progress, drive
 from cubic_newton.engine.oracle import Oracle, Settings
+from cubic_newton.hessians.uniform import HessianSettings
 from cubic_newton.problems.function import FunctionProblem
-from cubic_newton.problems.hessians import HessianSettings
 from cubic_newton.subproblem import SubproblemSettings
 from cubic_newton.subproblem.dense import DenseModel
 from cubic_newton.subproblem.model import CubicModel, Hessian

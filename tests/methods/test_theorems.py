@@ -16,9 +16,9 @@ from support.theory import ABOVE, EITHER_SIDE, WELL_ABOVE, N, Separable, steps_o
 
 from cubic_newton import LogisticProblem
 from cubic_newton.engine.oracle import Diverged, Oracle, Settings
+from cubic_newton.hessians.uniform import draw_hessian, lemma_delta, lemma_sample_size
 from cubic_newton.methods.paper import aincr, estimate, incr, multistage
 from cubic_newton.problems.finite_sum import as_problem
-from cubic_newton.problems.hessians import draw_hessian, lemma_delta, lemma_sample_size
 from cubic_newton.report.theorems import Bounds
 
 REAL = types.SimpleNamespace(estimate=estimate, incr=incr, aincr=aincr, multistage=multistage)

@@ -8,10 +8,10 @@ from support import logistic
 from support.running import trace
 
 from cubic_newton import LogisticProblem, solve
+from cubic_newton.hessians import uniform as hessians
+from cubic_newton.hessians.uniform import HessianSettings
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
-from cubic_newton.problems import hessians
 from cubic_newton.problems.finite_sum import as_problem
-from cubic_newton.problems.hessians import HessianSettings
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.problems.weighted_logistic import InterceptLogisticProblem
 

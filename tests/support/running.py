@@ -10,8 +10,8 @@ import pandas as pd
 from cubic_newton.api import bind_method
 from cubic_newton.engine.driver import drive
 from cubic_newton.engine.oracle import Oracle, Settings
+from cubic_newton.hessians.uniform import HessianSettings
 from cubic_newton.linalg.threads import use_threads
-from cubic_newton.problems.hessians import HessianSettings
 
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent

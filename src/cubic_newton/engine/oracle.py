@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cubic_newton.arrays import Vector, check_choice, check_integer, check_number
-from cubic_newton.problems import hessians
+from cubic_newton.hessians import uniform as hessians
+from cubic_newton.hessians.uniform import HessianApproximation, HessianSettings
 from cubic_newton.problems.base import Point, Problem, Work
-from cubic_newton.problems.hessians import HessianApproximation, HessianSettings
 from cubic_newton.subproblem import SubproblemSettings
 from cubic_newton.subproblem.model import CubicModel
 

@@ -20,6 +20,7 @@ SOLVER_SOURCES = (
     "arrays.py",
     "data/**/*.py",
     "engine/*.py",
+    "hessians/*.py",
     "linalg/*.py",
     "methods/**/*.py",
     "problems/*.py",

@@ -1,1 +1,1 @@
-"""Objectives, and the approximations of their Hessians."""
+"""Objectives only. They may import `linalg`, and the Hessian types of `subproblem`."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from cubic_newton.experiment.config import RunConfig
 from cubic_newton.experiment.job import Job
+from cubic_newton.hessians.uniform import lemma_delta, sampling_error, size_from_fraction
 from cubic_newton.linalg.threads import use_threads
-from cubic_newton.problems.hessians import lemma_delta, sampling_error, size_from_fraction
 
 FRACTIONS = (0.001, 0.005, 0.025, 0.125, 0.5)
 FAILURE_PROBABILITY = 0.1

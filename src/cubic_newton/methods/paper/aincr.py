@@ -11,10 +11,10 @@ from itertools import count
 
 from cubic_newton.arrays import check_choice, norm
 from cubic_newton.engine.oracle import Diverged, Iterate, Oracle, Stalled
+from cubic_newton.hessians.uniform import HessianApproximation
 from cubic_newton.methods.paper.adaptive import ErrorEstimate
 from cubic_newton.methods.paper.estimate import EstimateFunction
 from cubic_newton.problems.base import Point
-from cubic_newton.problems.hessians import HessianApproximation
 from cubic_newton.subproblem.model import CubicModel
 
 # Ĥ + 3δI meets the paper's assumption for AINCR, μ/2 ≼ H − ∇²f ≼ μ, with μ = 4δ.

@@ -7,9 +7,9 @@ from typing import Protocol
 
 from cubic_newton.arrays import EPSILON, check_choice
 from cubic_newton.engine.oracle import Iterate, Oracle, Stalled
+from cubic_newton.hessians.uniform import HessianApproximation, LipschitzHessian
 from cubic_newton.methods.paper.adaptive import ErrorEstimate
 from cubic_newton.problems.base import Point
-from cubic_newton.problems.hessians import HessianApproximation, LipschitzHessian
 from cubic_newton.subproblem.model import CubicModel, Step
 
 # A change in f under this share of f is lost in rounding.
