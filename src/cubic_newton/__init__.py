@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from cubic_newton.api import solve
 from cubic_newton.engine.driver import Result
 from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.hessians.base import HessianApproximation
 from cubic_newton.problems.finite_sum import FiniteSum
 from cubic_newton.problems.logistic import LogisticProblem
 from cubic_newton.subproblem import solve_cubic
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "FiniteSum",
+    "HessianApproximation",
     "Iterate",
     "LogisticProblem",
     "Oracle",

@@ -1,16 +1,19 @@
 """`solve`: any of the methods on a problem, from Python."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import check_choice, check_integer, finite_vector
+from cubic_newton.engine.box import BoundsSettings
 from cubic_newton.engine.driver import Result, drive
-from cubic_newton.engine.oracle import Method, Oracle, Settings
-from cubic_newton.hessians.uniform import HessianSettings
+from cubic_newton.engine.oracle import Method, Oracle
+from cubic_newton.engine.settings import Constants, Settings
+from cubic_newton.hessians.settings import HessianSettings
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.methods.baselines.arc import arc
 from cubic_newton.methods.baselines.lbfgs import lbfgs
@@ -22,6 +25,8 @@ from cubic_newton.methods.paper.incr import cubic_gd, incr
 from cubic_newton.methods.paper.multistage import multi_aincr
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import FiniteSum, as_problem
+from cubic_newton.subproblem import SubproblemSettings
+from cubic_newton.targets import check_options
 
 METHODS: dict[str, Callable[..., Any]] = {
     method.__name__: method
@@ -41,6 +46,11 @@ def solve(
     rule: str = "adaptive",
     fraction: float | None = None,
     threads: int | None = None,
+    max_passes: float | None = None,
+    hessian: Mapping[str, Any] | None = None,
+    subproblem: Mapping[str, Any] | None = None,
+    constants: Mapping[str, Any] | None = None,
+    bounds: Any = None,
     **options: Any,
 ) -> Result:
     """Minimise `problem` from `x0` (default 0).
@@ -48,17 +58,61 @@ def solve(
     `method` is a name, such as incr or lbfgs, or a generator of your own; `options` are its keyword
     arguments. `tol` bounds the relative gap (f − f*)/f* where the problem is strongly convex, and
     the gradient norm where it is not. `fraction` is the share of terms in a Hessian sample (default
-    0.005, but at least 500 terms). `threads` defaults to what BLAS may use.
+    0.005, but at least 500 terms). `threads` defaults to what BLAS may use. `hessian`,
+    `subproblem` and `constants` hold the config's keys of those names, and `bounds` is (lower, upper).
     """
     problem = as_problem(problem)
+    given: dict[str, Any] = {
+        "max_passes": max_passes,
+        "hessian": hessian,
+        "subproblem": subproblem,
+        "constants": constants,
+        "bounds": bounds,
+    }
+    given = {key: value for key, value in given.items() if value is not None}
+    if callable(method):  # A method whose own option has one of these names still gets it.
+        options |= {key: given.pop(key) for key in set(given) & set(inspect.signature(method).parameters)}
     if fraction is None:
         fraction = min(1.0, max(HessianSettings.fraction, LEAST_DEFAULT_SAMPLE / problem.n_terms))
-    settings = Settings(rule, seed, tol, max_iter, hessian=HessianSettings(fraction=fraction))
+    settings = Settings(
+        rule,
+        seed,
+        tol,
+        max_iter,
+        given.get("max_passes"),
+        hessian=_section(HessianSettings, "hessian", given, fraction=fraction),
+        subproblem=_section(SubproblemSettings, "subproblem", given),
+        constants=_section(Constants, "constants", given),
+        bounds=_bounds(given.get("bounds")),
+    )
     start = np.zeros(problem.dim) if x0 is None else finite_vector("x0", x0, problem.dim).copy()
     if threads is not None:
         check_integer("threads", threads, 1)
     with use_threads(threads):
         return drive(bind_method(method, options), Oracle(problem, start, settings))
+
+
+def _section(schema: Any, name: str, given: dict[str, Any], **defaults: Any) -> Any:
+    keys, known = given.get(name, {}), [entry.name for entry in fields(schema)]
+    if not isinstance(keys, Mapping):
+        raise ValueError(f"{name} must be a dict with keys from {', '.join(known)}; got {keys!r}")
+    for key in keys:
+        check_choice(f"a key of {name}", key, tuple(known))
+    return schema(**defaults | dict(keys))
+
+
+def _bounds(bounds: Any) -> BoundsSettings:
+    if bounds is None:
+        return BoundsSettings()
+    if hasattr(bounds, "lb"):
+        return BoundsSettings(bounds.lb, bounds.ub)
+    if isinstance(bounds, Mapping):
+        return _section(BoundsSettings, "bounds", {"bounds": bounds})
+    try:
+        lower, upper = bounds
+    except (TypeError, ValueError):
+        raise ValueError("bounds must be (lower, upper), each a number, a vector or None") from None
+    return BoundsSettings(lower, upper)
 
 
 def bind_method(method: str | Callable[..., Any], options: dict[str, Any]) -> Method:
@@ -68,14 +122,3 @@ def bind_method(method: str | Callable[..., Any], options: dict[str, Any]) -> Me
     if options:
         check_options(method, options, positional=1)
     return partial(method, **options)
-
-
-def check_options(function: Callable[..., Any], options: dict[str, Any], positional: int) -> None:
-    signature = inspect.signature(function)
-    try:
-        signature.bind(*[None] * positional, **options)
-    except TypeError as error:
-        known = ", ".join(list(signature.parameters)[positional:]) or "none"
-        raise ValueError(
-            f"{getattr(function, '__name__', function)}: {error} (its options: {known})"
-        ) from None

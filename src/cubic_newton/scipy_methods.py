@@ -8,13 +8,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import Bounds, HessianUpdateStrategy, OptimizeResult, OptimizeWarning
 
 from cubic_newton.api import METHODS
 from cubic_newton.arrays import Vector, check_integer, finite_vector
+from cubic_newton.engine.assemble import PAIRS_ALONE
+from cubic_newton.engine.box import BoundsSettings
 from cubic_newton.engine.driver import Progress, drive
-from cubic_newton.engine.oracle import Oracle, Settings
-from cubic_newton.hessians.uniform import HessianSettings
+from cubic_newton.engine.oracle import Oracle
+from cubic_newton.engine.settings import Settings
+from cubic_newton.hessians.own import UpdateStrategy
+from cubic_newton.hessians.secant import SecantAlone
+from cubic_newton.hessians.settings import HessianSettings
 from cubic_newton.problems.function import FunctionProblem
 from cubic_newton.subproblem import SubproblemSettings
 from cubic_newton.subproblem.dense import DenseModel
@@ -22,16 +27,39 @@ from cubic_newton.subproblem.model import CubicModel, Hessian
 
 STATUS_CODES = {"converged": 0, "max_iter": 1, "stalled": 2, "diverged": 3, "interrupted": 99}
 EIGENSOLVER_UP_TO = 1000
+MANY_PAIRS, MANY_PAIRS_UP_TO = 50, 10_000
 # INCR's test holds for any Krylov step. AINCR's counts the residual as Hessian error.
 LANCZOS_TOL = {"incr": 1e-3, "aincr": 1e-5, "multi_aincr": 1e-5}
 
 
 @dataclass
 class _ArraysExactly(SubproblemSettings):
-    def model(self, g: Vector, hessian: Hessian, tol: float = 0.0) -> CubicModel:
+    def _unconstrained(self, g: Vector, hessian: Hessian, tol: float) -> CubicModel:
         if isinstance(hessian, np.ndarray) and len(g) <= EIGENSOLVER_UP_TO:
             return DenseModel(g, hessian)
-        return super().model(g, hessian, tol)
+        return super()._unconstrained(g, hessian, tol)
+
+
+def _bounds(bounds: Any, dim: int) -> BoundsSettings:
+    if bounds is None:
+        return BoundsSettings()
+    if isinstance(bounds, Bounds):
+        return BoundsSettings(bounds.lb, bounds.ub)
+    try:
+        lower, upper = zip(*bounds, strict=True)
+    except (TypeError, ValueError):
+        raise ValueError(f"bounds must be a Bounds, or {dim} pairs (min, max)") from None
+    return BoundsSettings(lower, upper)
+
+
+def _hessian(hess: Any, hessp: Any, dim: int) -> HessianSettings:
+    if isinstance(hess, HessianUpdateStrategy):
+        return HessianSettings(lambda _: UpdateStrategy(hess, dim))
+    if hess is None and hessp is None:
+        return HessianSettings(
+            lambda _: SecantAlone(dim, MANY_PAIRS if dim <= MANY_PAIRS_UP_TO else PAIRS_ALONE)
+        )
+    return HessianSettings("exact")
 
 
 def _minimize(
@@ -53,8 +81,6 @@ def _minimize(
     disp: bool = False,
     **unknown: Any,
 ) -> OptimizeResult:
-    if bounds is not None:
-        raise ValueError(f"{name} does not support bounds")
     if constraints:
         raise ValueError(f"{name} does not support constraints")
     # SciPy may pass new arguments, as None, to any custom method.
@@ -62,7 +88,8 @@ def _minimize(
         warnings.warn(f"Unknown solver options: {', '.join(unused)}", OptimizeWarning, stacklevel=4)
     start = finite_vector("x0", np.atleast_1d(x0)).copy()
     args = args if isinstance(args, tuple) else (args,)
-    problem = FunctionProblem(fun, len(start), args, jac, hess, hessp, strong_convexity)
+    own_hess = None if isinstance(hess, HessianUpdateStrategy) else hess
+    problem = FunctionProblem(fun, len(start), args, jac, own_hess, hessp, strong_convexity)
     tol = gtol if gtol is not None else tol if tol is not None else 1e-8 if problem.has_gradient else 1e-5
     if maxiter is None:
         maxiter = max(5000, 200 * len(start))
@@ -72,11 +99,15 @@ def _minimize(
     settings = Settings(
         tol=tol,
         max_iter=maxiter,
-        hessian=HessianSettings("exact"),
+        hessian=_hessian(hess, hessp, len(start)),
+        bounds=_bounds(bounds, len(start)),
         subproblem=_ArraysExactly(tol=LANCZOS_TOL[name]),
     )
     observe = None if callback is None else partial(_call_back, callback, _wants_result(callback))
-    result = drive(METHODS[name], Oracle(problem, start, settings), observe)
+    oracle = Oracle(problem, start, settings)
+    if oracle.box is not None:
+        problem.lower, problem.upper = oracle.box.lower, oracle.box.upper
+    result = drive(METHODS[name], oracle, observe)
     if disp:
         print(f"{name}: {result.message}; f = {result.fun:g} after {result.nit} iterations")
     return OptimizeResult(
@@ -112,7 +143,7 @@ def _call_back(callback: Callable[..., Any], wants_result: bool, progress: Progr
 
 
 def incr(fun: Callable[..., Any], x0: Any, *args: Any, **options: Any) -> OptimizeResult:
-    """INCR, for `minimize(..., method=incr)`. It always descends, also where f is not convex.
+    """INCR, for `minimize(..., method=incr)`. It takes `bounds`, and descends even where f is not convex.
 
     Options: `tol` or `gtol` (on the gradient norm), `maxiter`, `disp`.
     """

@@ -6,6 +6,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.optimize import (
     BFGS,
+    SR1,
     OptimizeResult,
     OptimizeWarning,
     minimize,
@@ -42,7 +43,9 @@ HESSIANS = {
     "product": {"hessp": lambda x, v, *args: hess(x, *args) @ v},
     "inexact": {"hess": lambda x, X, y, l2: hess(x, X[:3], y[:3], l2)},
     "zero": {"hessp": lambda x, v, *args: 0 * v},
-    "differences": {},
+    "secant pairs": {},
+    "BFGS": {"hess": BFGS()},
+    "SR1": {"hess": SR1()},
     "named differences": {"hess": "2-point"},
 }
 
@@ -158,9 +161,12 @@ def test_an_unbounded_function_is_no_success():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"bounds": [(0, 1)] * 5}, "incr does not support bounds"),
+        ({"bounds": [(0, 1)] * 5, "method": aincr}, "aincr does not support bounds"),
+        ({"bounds": [(0, 1)] * 4}, "bounds.lower must be a number or 5 numbers"),
+        ({"bounds": [0, 1]}, "5 pairs"),
+        ({"bounds": [(2, 1)] * 5}, "no value for variable 0"),
         ({"constraints": {"type": "eq", "fun": np.sum}}, "incr does not support constraints"),
-        ({"hess": BFGS()}, "not BFGS"),
+        ({"hess": np.eye(5)}, "not ndarray"),
         ({"hess": lambda x, *args: np.eye(2)}, r"hess must have shape \(5, 5\)"),
         ({"jac": lambda x, *args: x[:2]}, "gradient must have 5 entries"),
         ({"fun": lambda x, *args: x}, "scalar"),

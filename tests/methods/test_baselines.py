@@ -11,7 +11,7 @@ from support import logistic
 from support.running import trace
 
 from cubic_newton import LogisticProblem, solve
-from cubic_newton.hessians.uniform import HessianSettings
+from cubic_newton.hessians.settings import HessianSettings
 from cubic_newton.problems.log_sum_exp import LogSumExp
 
 X, y = logistic.make_data()

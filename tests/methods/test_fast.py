@@ -10,9 +10,9 @@ from support.running import trace
 from cubic_newton import LogisticProblem, solve
 from cubic_newton.data import DatasetConfig, load_dataset
 from cubic_newton.linalg.convert import as_matrix
+from cubic_newton.linalg.sampling import weighted_sample
 from cubic_newton.methods.fast.krylov import conjugate_gradients
 from cubic_newton.methods.fast.preconditioners import Cholesky, HeavyRows, SampledNormal
-from cubic_newton.methods.fast.sampling import weighted_sample
 
 SHAPES = {
     "tall": (2000, 30, 1),

@@ -10,8 +10,8 @@ from support.running import trace
 from cubic_newton import Iterate, LogisticProblem, solve
 from cubic_newton.data import DatasetConfig, load_dataset
 from cubic_newton.engine import driver
-from cubic_newton.engine.oracle import Constants
-from cubic_newton.hessians.uniform import HessianSettings
+from cubic_newton.engine.settings import Constants
+from cubic_newton.hessians.settings import HessianSettings
 from cubic_newton.methods.paper.aincr import aincr
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.subproblem import SubproblemSettings

@@ -15,13 +15,17 @@ from support import logistic
 from support.theory import ABOVE, EITHER_SIDE, WELL_ABOVE, N, Separable, steps_of
 
 from cubic_newton import LogisticProblem
-from cubic_newton.engine.oracle import Diverged, Oracle, Settings
-from cubic_newton.hessians.uniform import draw_hessian, lemma_delta, lemma_sample_size
-from cubic_newton.methods.paper import aincr, estimate, incr, multistage
+from cubic_newton.engine.oracle import Diverged, Oracle
+from cubic_newton.engine.settings import Settings
+from cubic_newton.hessians.lemma import lemma_delta, lemma_sample_size
+from cubic_newton.hessians.uniform import draw_hessian
+from cubic_newton.methods.paper import adaptive_incr, aincr, estimate, incr, multistage
 from cubic_newton.problems.finite_sum import as_problem
 from cubic_newton.report.theorems import Bounds
 
-REAL = types.SimpleNamespace(estimate=estimate, incr=incr, aincr=aincr, multistage=multistage)
+REAL = types.SimpleNamespace(
+    estimate=estimate, adaptive_incr=adaptive_incr, incr=incr, aincr=aincr, multistage=multistage
+)
 ROUNDING = 1e-13
 
 
@@ -191,18 +195,19 @@ def broken(name, old, new):
         methods.estimate.EstimateFunction,
         methods.aincr,
     )
+    methods.incr.AdaptiveRule = methods.adaptive_incr.AdaptiveRule
     return methods
 
 
 @pytest.mark.parametrize(
     ("check", "name", "old", "new"),
     [
-        ("incr", "incr", "point.x + step.h", "point.x - step.h"),
+        ("incr", "incr", "after(point, step.h)", "after(point, -step.h)"),
         ("incr", "incr", "return self.gamma, 0.0", "return self.gamma / 2, 0.0"),
         ("relaxed incr", "incr", " + 2 * self.mu_u / (alpha * self.radius)", ""),
-        ("adaptive incr", "incr", "(change - step.model_change)", "(change + step.model_change)"),
+        ("adaptive incr", "adaptive_incr", "change <= (1 if", "change <= (0.1 if"),
         ("aincr convex", "estimate", "self.x0 - self.v", "self.x0 + self.v"),
-        ("aincr convex", "estimate", " + 2 * self.A * self.beta * norm(self.v)", ""),
+        ("aincr convex", "estimate", "2 * self.A * self.beta * norm(self.v)", "0"),
         ("aincr convex", "estimate", "self.A * self.mu_bar + ", ""),
         ("aincr convex", "estimate", "(1 - alpha) * self.v", "self.v"),
         ("aincr convex", "aincr", "(1 - alpha) * x.x + alpha * y", "alpha * x.x + (1 - alpha) * y"),
@@ -213,8 +218,8 @@ def broken(name, old, new):
         ("aincr strongly convex", "estimate", "(self.x0 - x)", "(x - self.x0)"),
         ("aincr strongly convex", "estimate", " + self.lam * (1 - self.A)", ""),
         ("adaptive aincr", "aincr", "trial.gradient + mu * h", "0.3 * (trial.gradient + mu * h)"),
-        ("adaptive aincr", "aincr", "4 * self.error.mu", "self.error.mu"),
-        ("multi-stage", "multistage", "z = iterate.point", "pass"),
+        ("adaptive aincr", "aincr", "4 * self.mu /", "self.mu /"),
+        ("multi-stage", "multistage", "z = x", "pass"),
         ("multi-stage", "multistage", " * 0.5 ** (s - 1)", ""),
     ],
 )

@@ -12,7 +12,7 @@ from support import logistic
 from support.running import command, iterates_of, summary_of
 
 from cubic_newton.data import DatasetConfig, load_dataset
-from cubic_newton.engine.oracle import Settings
+from cubic_newton.engine.settings import Settings
 from cubic_newton.experiment.batch import run_config
 from cubic_newton.experiment.config import CONF
 from cubic_newton.experiment.job import Job

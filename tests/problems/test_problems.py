@@ -9,7 +9,7 @@ from support.running import trace
 
 from cubic_newton import LogisticProblem, solve
 from cubic_newton.hessians import uniform as hessians
-from cubic_newton.hessians.uniform import HessianSettings
+from cubic_newton.hessians.settings import HessianSettings, size_from_fraction
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
 from cubic_newton.problems.finite_sum import as_problem
 from cubic_newton.problems.log_sum_exp import LogSumExp
@@ -60,9 +60,9 @@ def test_the_constants_are_true_bounds(name):
         b = a + 0.05 * rng.standard_normal(6)
         at_a, at_b = dense(problem.at(a).hessian()), dense(problem.at(b).hessian())
         one = dense(problem.at(a).hessian(rng.integers(problem.n_terms, size=1)))
-        assert np.linalg.norm(at_a, 2) <= problem.constant("smoothness")
-        assert np.linalg.norm(one, 2) <= problem.constant("term_smoothness") * (1 + 1e-12)
-        assert np.linalg.norm(at_a - at_b, 2) <= problem.constant("hessian_lipschitz") * np.linalg.norm(a - b)
+        assert np.linalg.norm(at_a, 2) <= problem.smoothness
+        assert np.linalg.norm(one, 2) <= problem.term_smoothness * (1 + 1e-12)
+        assert np.linalg.norm(at_a - at_b, 2) <= problem.hessian_lipschitz * np.linalg.norm(a - b)
 
 
 def test_logistic_constants_follow_their_formulas():
@@ -121,7 +121,7 @@ def test_bad_input(arguments, cause):
     ("fraction", "m", "size"), [(0.001, 6499, 7), (0.005, 6000, 30), (0.07, 100, 7), (1.0, 9, 9)]
 )
 def test_sample_size_by_fraction(fraction, m, size):
-    assert hessians.size_from_fraction(fraction, m) == size
+    assert size_from_fraction(fraction, m) == size
 
 
 @pytest.mark.parametrize(

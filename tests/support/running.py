@@ -9,8 +9,9 @@ import pandas as pd
 
 from cubic_newton.api import bind_method
 from cubic_newton.engine.driver import drive
-from cubic_newton.engine.oracle import Oracle, Settings
-from cubic_newton.hessians.uniform import HessianSettings
+from cubic_newton.engine.oracle import Oracle
+from cubic_newton.engine.settings import Settings
+from cubic_newton.hessians.settings import HessianSettings
 from cubic_newton.linalg.threads import use_threads
 
 ROOT = Path(__file__).parents[2]

@@ -5,7 +5,10 @@ from itertools import islice
 
 import numpy as np
 
-from cubic_newton.engine.oracle import Constants, Oracle, Settings
+from cubic_newton.engine.box import BoundsSettings
+from cubic_newton.engine.oracle import Oracle
+from cubic_newton.engine.settings import Constants, Settings
+from cubic_newton.hessians.base import Part
 from cubic_newton.problems.finite_sum import as_problem
 from cubic_newton.subproblem import SubproblemSettings
 
@@ -46,8 +49,10 @@ class Separable:
         return (self.Q.T * self._parts(x)[2]) @ self.Q
 
 
-class BuiltHessian:
+class BuiltHessian(Part):
     """∇²f plus a random error with its eigenvalues at the ends of `span` · μ, kept positive semidefinite."""
+
+    quality, shift, mu_u = "rough", 0, 0
 
     def __init__(self, objective, mu, span):
         self.objective, self.mu_u, self.span = objective, mu, span
@@ -55,7 +60,7 @@ class BuiltHessian:
         self.shift = mu * max(span[0], 0)
         self.rng = np.random.default_rng(1)
 
-    def __call__(self, point):
+    def at(self, point):
         Q = np.linalg.qr(self.rng.standard_normal((N, N)))[0]
         exact = self.objective.hessian(point.x)
         error = (Q * self.rng.choice(self.span, N) * self.mu_u) @ Q.T
@@ -79,9 +84,14 @@ class Step:
     iterate: object
 
 
-def steps_of(method, objective, mu, span, count, rule="theory", radius=None, **options):
+def steps_of(method, objective, mu, span, count, rule="theory", radius=None, bounds=(None, None), **options):
     built = BuiltHessian(objective, mu, span)
-    settings = Settings(rule, subproblem=SubproblemSettings(tol=1e-13), constants=Constants(radius=radius))
+    settings = Settings(
+        rule,
+        subproblem=SubproblemSettings(tol=1e-13),
+        constants=Constants(radius=radius),
+        bounds=BoundsSettings(*bounds),
+    )
     oracle = Oracle(as_problem(objective), np.zeros(N), settings)
     oracle.hessian = lambda default_shift=0: built
     steps = []

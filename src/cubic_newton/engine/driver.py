@@ -17,7 +17,7 @@ BLOW_UP = 1e8
 MESSAGES = {
     "max_iter": "stopped at max_iter before reaching tol",
     "max_passes": "stopped at max_passes before reaching tol",
-    "stalled": "no further step can be verified in float64; tol was not reached",
+    "stalled": "stopped at the noise floor: rounding or noise hides any further progress short of tol",
     "diverged": "the objective blew up, or it or a derivative is not finite",
     "interrupted": "stopped on request before reaching tol",
 }
@@ -30,6 +30,8 @@ class Progress:
     point: Point
     iterate: Iterate
     work: Work
+    gradient_norm: float
+    """Projected, if there are bounds."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,9 @@ def drive(method: Method, oracle: Oracle, observe: Callable[[Progress], None] | 
 
     An iterate that is not finite is neither observed nor returned.
     """
+    function = getattr(method, "func", method)
+    if oracle.box is not None and not getattr(function, "takes_bounds", False):
+        raise ValueError(f"{getattr(function, '__name__', 'this method')} does not support bounds; use incr")
     clock, iterates = Clock(), method(oracle)
     # Overflow is caught below, as a status.
     with event.install_listener("numba:compiler_lock", clock), np.errstate(over="ignore", invalid="ignore"):
@@ -89,7 +94,8 @@ def drive(method: Method, oracle: Oracle, observe: Callable[[Progress], None] | 
             status = _reason_to_stop(oracle, point, iteration)
             try:
                 if observe is not None:
-                    observe(Progress(iteration, clock.seconds, point, iterate, replace(oracle.work)))
+                    work, slope = replace(oracle.work), oracle.gradient_norm(point)
+                    observe(Progress(iteration, clock.seconds, point, iterate, work, slope))
             except StopIteration:
                 status = status or "interrupted"
             if status:
@@ -125,10 +131,12 @@ def _checked(point: Point) -> Point:
 
 def _reason_to_stop(oracle: Oracle, point: Point, iteration: int) -> str | None:
     settings, first = oracle.settings, oracle.start.value
-    if oracle.problem.meets(point, settings.tol):
+    if oracle.meets_tol(point):
         return "converged"
     if point.value - first > BLOW_UP * max(1.0, abs(first)):
         return "diverged"
+    if oracle.gradient_norm(point) == 0:  # But differences may have rounded to that.
+        return "stalled"
     if iteration >= settings.max_iter:
         return "max_iter"
     if settings.max_passes is not None and oracle.work.passes >= settings.max_passes:
@@ -139,5 +147,6 @@ def _reason_to_stop(oracle: Oracle, point: Point, iteration: int) -> str | None:
 def _message(oracle: Oracle, status: str) -> str:
     if status != "converged":
         return MESSAGES[status]
-    measure = "the relative gap is certified" if oracle.problem.has_certificate else "the gradient norm is"
+    gradient = "gradient" if oracle.box is None else "projected gradient"
+    measure = "the relative gap is certified" if oracle.problem.has_certificate else f"the {gradient} norm is"
     return f"{measure} at or below {oracle.settings.tol:g}"

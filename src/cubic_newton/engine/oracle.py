@@ -1,16 +1,21 @@
 """What a method is given (the Oracle) and what it yields (an Iterate)."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
-from cubic_newton.arrays import Vector, check_choice, check_integer, check_number
-from cubic_newton.hessians import uniform as hessians
-from cubic_newton.hessians.uniform import HessianApproximation, HessianSettings
-from cubic_newton.problems.base import Point, Problem, Work
-from cubic_newton.subproblem import SubproblemSettings
+from cubic_newton.arrays import Vector, norm
+from cubic_newton.engine.assemble import assemble
+from cubic_newton.engine.box import Box
+from cubic_newton.engine.settings import Settings
+from cubic_newton.hessians import auto
+from cubic_newton.hessians.base import HessianApproximation, Part
+from cubic_newton.problems.base import Point, Problem, Work, certifies
 from cubic_newton.subproblem.model import CubicModel
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -24,127 +29,101 @@ class Iterate:
     stage: int = 1
 
 
-@dataclass
-class Constants:
-    """Values to use in place of the problem's own bounds."""
-
-    smoothness: float | None = None
-    gamma: float | None = None
-    radius: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if value is not None:
-                check_number(f"constants.{name}", value)
-
-
-@dataclass
-class Settings:
-    """The parts of a method and when it stops."""
-
-    rule: str = "adaptive"
-    seed: int = 0
-    tol: float = 1e-8
-    max_iter: int = 1000
-    max_passes: float | None = None
-    hessian: HessianSettings = field(default_factory=HessianSettings)
-    subproblem: SubproblemSettings = field(default_factory=SubproblemSettings)
-    constants: Constants = field(default_factory=Constants)
-
-    def __post_init__(self) -> None:
-        check_choice("rule", self.rule, ("theory", "adaptive"))
-        check_integer("seed", self.seed, 0)
-        check_number("tol", self.tol, zero_allowed=True)
-        check_integer("max_iter", self.max_iter, 0)
-        if self.max_passes is not None:
-            check_number("max_passes", self.max_passes)
-
-
 class Oracle:
     """A problem, the parts chosen for it, and the count of work done. It never holds x* or f*."""
 
     def __init__(self, problem: Problem, x0: Vector, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
-        self.work = Work()
+        self.work, self.evaluations = Work(), 0
         self.rng = np.random.default_rng(settings.seed)
-        self.start = self.at(x0)
+        self.box = Box.of(settings.bounds, problem.dim)
+        self.start = self.at(x0 if self.box is None else self.box.project(x0))
+        self.solver = settings.subproblem
         self.used: dict[str, float] = {}
         """The constants that the method asked for, for the run's summary."""
 
     def at(self, x: Vector) -> Point:
+        self.evaluations += 1
         return self.problem.at(x, self.work)
+
+    def after(self, point: Point, h: Vector) -> Point:
+        """The point that a model's step leads to."""
+        return self.at(point.x + h if self.box is None else self.box.move(point.x, h))
+
+    def gradient_norm(self, point: Point) -> float:
+        """Of the projected gradient, if there are bounds."""
+        if self.box is None:
+            return point.gradient_norm
+        return norm(self.box.projected_gradient(point.x, point.gradient))
+
+    def meets_tol(self, point: Point) -> bool:
+        problem, tol = self.problem, self.settings.tol
+        if self.box is None:
+            return problem.meets(point, tol)
+        if problem.has_certificate and problem.strong_convexity > 0:
+            bound = self.box.gap_bound(point.x, point.gradient, problem.strong_convexity)
+            return certifies(point.value, bound, tol)
+        return self.gradient_norm(point) + point.gradient_error <= tol
+
+    def hessian(self, default_shift: int = 0) -> Part:
+        """The configured approximation. `default_shift` is in multiples of δ."""
+        settings = self.settings.hessian
+        if settings.kind == "auto":
+            settings = auto.choose(settings, self.problem, self.settings.rule)
+            self.solver = auto.choose_solver(self.settings.subproblem, settings, self.problem.dim)
+        return assemble(self, settings, default_shift)
 
     def model(self, point: Point, hessian: HessianApproximation, tol: float = 0.0) -> CubicModel:
         """The cubic model at `point`. A `tol` above the configured one loosens its relative residual."""
-        return self.settings.subproblem.model(point.gradient, hessian(point), tol)
+        room = None if self.box is None else (self.box.lower - point.x, self.box.upper - point.x)
+        return self.solver.model(point.gradient, hessian(point), tol, room)
+
+    @property
+    def sample_size(self) -> int:
+        """The terms in a Hessian sample, by the config."""
+        return self.settings.hessian.sample_size(self.problem)
 
     @property
     def smoothness(self) -> float:
         """L, the Lipschitz constant of the gradient."""
-        return self._constant("smoothness", lambda: self.problem.constant("smoothness"))
+        given = self.settings.constants.smoothness
+        return self._constant("smoothness", lambda: given or self.problem.smoothness)
 
     @property
     def gamma(self) -> float:
         """γ, the Lipschitz constant of the Hessian."""
-        return self._constant("gamma", lambda: self.problem.constant("hessian_lipschitz"))
+        return self._constant(
+            "gamma", lambda: self.settings.constants.gamma or self.problem.hessian_lipschitz
+        )
 
     @property
     def radius(self) -> float:
         """R₀ ≥ ‖x₀ − x*‖."""
-        return self._constant("radius", lambda: self.problem.distance_bound(self.start))
+        given = self.settings.constants.radius
+        return self._constant("radius", lambda: given or self.problem.distance_bound(self.start))
 
-    def _constant(self, name: str, from_problem: Callable[[], float | None]) -> float:
+    def _constant(self, name: str, find: Callable[[], float | None]) -> float:
         if name not in self.used:
-            value = getattr(self.settings.constants, name) or from_problem()
-            if not value:
+            if not (value := find()):
                 raise ValueError(
                     f"this method needs constants.{name}: the problem gives no positive bound for it"
                 )
             self.used[name] = float(value)
         return self.used[name]
 
-    def hessian(self, default_shift: int = 0) -> HessianApproximation:
-        """The configured approximation. `default_shift` is in multiples of δ."""
-        settings = self.settings.hessian
-        if settings.kind == "exact":
-            return hessians.ExactHessian()
-        if settings.kind == "lipschitz":
-            return hessians.LipschitzHessian(self.smoothness)
-        size = self.used["sample_size"] = self._sample_size()
-        shift = default_shift if settings.shift is None else settings.shift
-        return hessians.SampledHessian(self.problem.n_terms, size, shift, lambda: self._delta(size), self.rng)
-
-    def _sample_size(self) -> int:
-        settings, m = self.settings.hessian, self.problem.n_terms
-        if settings.count is not None:
-            if settings.count > m:
-                raise ValueError(f"hessian.count is {settings.count}, but the problem has only {m} terms")
-            return settings.count
-        if settings.failure_probability is None or settings.delta is None:
-            return hessians.size_from_fraction(settings.fraction, m)
-        bound = self.problem.constant("term_smoothness")
-        if bound is None:
-            raise ValueError("hessian.failure_probability needs a problem that gives term_smoothness")
-        return min(
-            m,
-            hessians.lemma_sample_size(bound, self.problem.dim, settings.delta, settings.failure_probability),
-        )
-
-    def _delta(self, size: int) -> float:
-        if "delta" not in self.used:
-            # A stream of its own, so that estimating δ leaves the method's samples as they are.
-            rng = np.random.default_rng([self.settings.seed, 1])
-            given = self.settings.hessian.delta
-            self.used["delta"] = given or hessians.estimate_delta(self.start, self.problem.n_terms, size, rng)
-        return self.used["delta"]
-
 
 Method = Callable[[Oracle], Iterator[Iterate]]
 """Yields x₁, x₂, … from `oracle.start` for as long as it is asked to."""
 
 
+def takes_bounds(method: F) -> F:
+    """Marks a method that keeps within `oracle.box`. The driver refuses bounds for any other."""
+    method.takes_bounds = True  # type: ignore[attr-defined]
+    return method
+
+
 class Stalled(Exception):
-    """Rounding leaves the method no step to take."""
+    """Rounding or noise leaves the method no step to take."""
 
 
 class Diverged(Exception):

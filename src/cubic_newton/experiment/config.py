@@ -9,7 +9,7 @@ from omegaconf import MISSING, DictConfig, OmegaConf
 
 from cubic_newton.arrays import check_choice, check_integer
 from cubic_newton.data import DatasetConfig
-from cubic_newton.engine.oracle import Settings
+from cubic_newton.engine.settings import Settings
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CHECKOUT = PACKAGE.parents[1]
@@ -51,7 +51,7 @@ def to_run_config(composed: DictConfig) -> RunConfig:
     config = OmegaConf.to_object(composed)
     assert isinstance(config, RunConfig)
     # Hydra's +key=value adds any key, which here would have no effect.
-    for section in ("dataset", "hessian", "subproblem", "constants"):
+    for section in ("dataset", "hessian", "subproblem", "constants", "bounds"):
         known = {entry.name for entry in fields(getattr(config, section))}
         if unknown := [key for key in composed[section] if key not in known]:
             raise ValueError(f"unknown config key '{section}.{unknown[0]}'")

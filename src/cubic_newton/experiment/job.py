@@ -31,6 +31,7 @@ from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import as_problem
 from cubic_newton.runs.store import UnfinishedRun, read_summary, write_run
 from cubic_newton.runs.timing import machine_of
+from cubic_newton.targets import import_target
 
 
 def digest(*parts: Any) -> str:
@@ -45,7 +46,8 @@ class Job:
         self.method = load_method(config.algorithm)
         self.objective = load_problem(config.problem)
         self.data_identity = identify(config.dataset)
-        self.code = provenance.code_digest([self.method.source, self.objective.source])
+        own_hessian = import_target(config.hessian.kind).source if config.hessian.is_own else None
+        self.code = provenance.code_digest([self.method.source, self.objective.source, own_hessian])
         self.fingerprint = digest(config.as_stored(), self.data_identity, self.code)
 
     def dataset(self) -> Dataset:
@@ -59,9 +61,9 @@ class Job:
         return as_problem(self.objective.function(X, y, **self.objective.options))
 
     def reference(self) -> Reference:
-        data, key = self.dataset(), digest(self.config.problem, self.code)
+        data, key = self.dataset(), digest(self.config.problem, asdict(self.config.bounds), self.code)
         if key not in self.memo:
-            self.memo[key] = find_reference(self.problem(data.X_train, data.y_train))
+            self.memo[key] = find_reference(self.problem(data.X_train, data.y_train), self.config.bounds)
         return self.memo[key]
 
     def is_done(self, folder: Path) -> bool:

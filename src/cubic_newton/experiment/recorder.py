@@ -22,7 +22,7 @@ class Recorder:
             "iteration": progress.iteration,
             "seconds": progress.seconds,
             "objective": point.value,
-            "grad_norm": point.gradient_norm,
+            "grad_norm": progress.gradient_norm,
             "train_loss": point.loss(),
             "train_error": point.misclassification(),
             "eta": iterate.eta,

@@ -1,10 +1,11 @@
 """The optimum that a trace's gap is measured against. It comes from a solve of its own."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from cubic_newton.api import solve
 from cubic_newton.arrays import Vector
+from cubic_newton.engine.box import BoundsSettings, Box
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.logistic import LogisticProblem
 
@@ -24,9 +25,13 @@ class Reference:
         return (value - self.value) / (abs(self.value) or 1.0)
 
 
-def find_reference(problem: Problem) -> Reference:
-    tol = RELATIVE_GAP if problem.has_certificate else GRADIENT_NORM
-    method = "fast" if isinstance(problem, LogisticProblem) else "incr"
-    point = problem.at(solve(problem, method, tol, MAX_ITER, fraction=1.0).x)
-    error = problem.gap_bound(point) if problem.has_certificate else math.inf
+def find_reference(problem: Problem, bounds: BoundsSettings) -> Reference:
+    tol, box = RELATIVE_GAP if problem.has_certificate else GRADIENT_NORM, Box.of(bounds, problem.dim)
+    method = "fast" if isinstance(problem, LogisticProblem) and box is None else "incr"
+    point = problem.at(solve(problem, method, tol, MAX_ITER, fraction=1.0, bounds=asdict(bounds)).x)
+    if not problem.has_certificate:
+        return Reference(point.x, point.value, None)
+    error = (
+        box.gap_bound(point.x, point.gradient, problem.strong_convexity) if box else problem.gap_bound(point)
+    )
     return Reference(point.x, point.value, error if math.isfinite(error) else None)

@@ -1,16 +1,14 @@
 """The function that an algorithm or problem config names, in this package or outside it."""
 
-import importlib
-import importlib.util
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cubic_newton.api import METHODS, check_options
+from cubic_newton.api import METHODS
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.problems.logistic import SignedLogisticProblem
+from cubic_newton.targets import check_options, import_target
 
 PROBLEMS: dict[str, Callable[..., Any]] = {"logistic": SignedLogisticProblem, "log_sum_exp": LogSumExp}
 
@@ -34,29 +32,10 @@ def _load(choice: dict[str, Any], built_in: dict[str, Callable[..., Any]], posit
     """`choice["target"]` is a built-in name, `package.module:name` or `path/to/file.py:name`."""
     target = str(choice["target"])
     options = {key: value for key, value in choice.items() if key not in ("name", "target")}
-    function, source = (built_in[target], None) if target in built_in else _import(target, built_in)
-    check_options(function, options, positional)
-    return Target(function, options, source)
-
-
-def _import(target: str, built_in: dict[str, Any]) -> tuple[Callable[..., Any], Path | None]:
-    where, _, name = target.rpartition(":")
-    if not where:
+    if target not in built_in and ":" not in target:
         raise ValueError(
             f"target {target!r} is not {', '.join(built_in)}, package.module:name or file.py:name"
         )
-    try:
-        module = _load_file(Path(where)) if where.endswith(".py") else importlib.import_module(where)
-        function = getattr(module, name)
-    except (ImportError, OSError, AttributeError, SyntaxError) as error:
-        raise ValueError(f"cannot load target {target}: {error}") from error
-    source = getattr(module, "__file__", None)
-    return function, Path(source) if source else None
-
-
-def _load_file(path: Path) -> Any:
-    spec = importlib.util.spec_from_file_location(f"cubic_newton_target_{path.stem}", path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    function, source = (built_in[target], None) if target in built_in else import_target(target)
+    check_options(function, options, positional)
+    return Target(function, options, source)

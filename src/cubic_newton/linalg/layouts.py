@@ -29,6 +29,8 @@ class Matrix(ABC):
     cost: float
     """The work of one product with a vector."""
     nbytes: int
+    entries: int
+    """How many are stored."""
 
     @abstractmethod
     def matvec(self, x: Vector) -> Vector:
@@ -119,6 +121,7 @@ class DenseMatrix(Matrix):
         self.shape = array.shape
         self.cost = array.size * DENSE_ENTRY_COST
         self.nbytes = array.nbytes
+        self.entries = array.size
 
     def matvec(self, x: Vector) -> Vector:
         out = np.empty(self.shape[0])
@@ -163,6 +166,7 @@ class SparseMatrix(Matrix):
     def __init__(self, starts: Array, columns: Array, values: Array | None, width: int) -> None:
         self.starts, self.columns, self.values = starts, columns, values
         self.shape = (len(starts) - 1, width)
+        self.entries = len(columns)
         self.dtype = np.float64 if values is None else values.dtype
         self.cost = (
             len(columns) * (ONE_COST if values is None else VALUE_COST) + SPARSE_ROW_COST * self.shape[0]
@@ -299,6 +303,7 @@ class OffsetMatrix(Matrix):
     def __init__(self, sparse: SparseMatrix, offset: Vector) -> None:
         self.sparse, self.offset = sparse, offset
         self.shape, self.cost, self.nbytes = sparse.shape, sparse.cost, sparse.nbytes
+        self.entries = sparse.entries
 
     def matvec(self, x: Vector) -> Vector:
         out = self.sparse.matvec(x)

@@ -34,21 +34,26 @@ class Descent:
         if not math.isfinite(change):
             return math.nan
         if self._looks_noisy(point, change, slope):
-            self._measure_noise(point, change, slope, float(trial.gradient @ h))
-        if max(abs(change), -slope / 2) < self.resolution:
+            self.measure_noise(point, trial, h)
+        if max(abs(change), -slope / 2, trial.value - self.lowest) < self.resolution:
             # The trapezoid rule on the slopes still resolves what the values no longer do.
             return 0.5 * (slope + float(trial.gradient @ h))
         return change
 
     def _looks_noisy(self, point: Point, change: float, slope: float) -> bool:
-        """A smooth f comes closer to its tangent as the step shrinks. Noise does not."""
+        """A smooth f comes closer to its tangent as the step shrinks. Noise moves away."""
         before, miss = self._last_trial, 1 - change / slope if slope < 0 else 0.0
         self._last_trial = (point, slope, miss)
         is_shorter_retry = before is not None and before[0] is point and slope > before[1]
-        return change == 0 or (before is not None and is_shorter_retry and miss >= max(before[2], 0.5))
+        return change == 0 or (before is not None and is_shorter_retry and miss >= max(1.5 * before[2], 0.5))
 
-    def _measure_noise(self, point: Point, change: float, slope: float, end_slope: float) -> None:
-        # Along a short step the change lies between the slopes at its two ends.
+    def measure_noise(self, point: Point, trial: Point, h: Vector) -> None:
+        """Along a short step, or any step on a convex f, the change lies between the slopes at its ends."""
+        change, slope, end_slope = (
+            trial.value - point.value,
+            float(point.gradient @ h),
+            float(trial.gradient @ h),
+        )
         if change > max(slope, end_slope):
             noise = NOISE_MARGIN * (change - 0.5 * (slope + end_slope))
             if noise <= LOUDEST_NOISE * max(abs(point.value), min(self.first - point.value, 1.0)):
@@ -62,5 +67,7 @@ class Descent:
         if value < marked_value - self.resolution or gradient_norm < 0.9 * marked_norm:
             self._marks = (min(value, marked_value), min(gradient_norm, marked_norm))
             self._last_progress = self._steps
+        elif value > self.lowest + self.resolution:  # Momentum is carrying f up and down.
+            self._last_progress += 1
         elif self._steps - self._last_progress > self._patience + self._patience_share * self._last_progress:
             raise Stalled

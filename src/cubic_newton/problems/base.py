@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 from cubic_newton.arrays import Indices, Vector, norm
-from cubic_newton.subproblem.model import Hessian
+from cubic_newton.subproblem.model import Hessian, as_array
 
 
 @dataclass
@@ -34,12 +35,20 @@ class Point(ABC):
     def gradient(self) -> Vector: ...
 
     @abstractmethod
-    def hessian(self, terms: Indices | None = None) -> Hessian:
-        """The mean Hessian of some terms of the sum; None is all of them."""
+    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
+        """The mean Hessian of some terms of the sum, each times its weight; None is all of them."""
+
+    def hessian_array(self, terms: Indices | None = None, weights: Vector | None = None) -> Vector:
+        return as_array(self.hessian(terms, weights), len(self.x))
 
     @cached_property
     def gradient_norm(self) -> float:
         return norm(self.gradient)
+
+    @property
+    def gradient_error(self) -> float:
+        """How far rounding may have moved a gradient that is made of differences."""
+        return 0.0
 
     @property
     def is_finite(self) -> bool:
@@ -58,14 +67,39 @@ class Problem(ABC):
     n_terms: int
     strong_convexity: float
     """λ, or 0 where none is known."""
+    is_linear_model = False
+    """If so, the terms' curvatures come with the gradient, and one read of a sample gives its array."""
 
     @abstractmethod
     def at(self, x: Vector, work: Work | None = None) -> Point: ...
 
-    def constant(self, name: str) -> float | None:
-        """A bound, where the problem knows it: `smoothness` (L), `term_smoothness`
-        (the largest L of one term) or `hessian_lipschitz` (γ)."""
-        return getattr(self, name, None)
+    @property
+    def smoothness(self) -> float | None:
+        """L, where the problem knows a bound."""
+        return None
+
+    @property
+    def term_smoothness(self) -> float | None:
+        """The largest L of one term."""
+        return None
+
+    @property
+    def hessian_lipschitz(self) -> float | None:
+        """γ, the Lipschitz constant of the Hessian."""
+        return None
+
+    @property
+    def entries(self) -> float:
+        """About how many numbers the data holds."""
+        return self.n_terms * self.dim
+
+    def column_scales(self, work: Work) -> Vector | None:
+        """The root of the Hessian's diagonal at a typical point, where the data tells it."""
+        return None
+
+    def term_curvatures(self, work: Work, scales: Vector | None) -> Callable[[Point], Vector]:
+        """The function that gives the size of each term's Hessian, in the variables scales · x if it can."""
+        raise ValueError("hessian.kind=curvature needs a problem that gives term_curvatures(x)")
 
     def distance_bound(self, point: Point) -> float | None:
         """An upper bound on ‖x − x*‖."""
@@ -82,7 +116,10 @@ class Problem(ABC):
     def meets(self, point: Point, tol: float) -> bool:
         """Whether (f − f*)/|f*| ≤ tol is certain; without a certificate, whether ‖∇f‖ ≤ tol."""
         if not self.has_certificate:
-            return point.gradient_norm <= tol
-        bound = self.gap_bound(point, tol * abs(point.value))
-        # f* lies in [f − bound, f]; this is its least possible size.
-        return bound <= tol * max(point.value - bound, -point.value, 0.0)
+            return point.gradient_norm + point.gradient_error <= tol
+        return certifies(point.value, self.gap_bound(point, tol * abs(point.value)), tol)
+
+
+def certifies(value: float, gap_bound: float, tol: float) -> bool:
+    # f* lies in [f − bound, f]; this is its least possible size.
+    return gap_bound <= tol * max(value - gap_bound, -value, 0.0)

@@ -1,21 +1,23 @@
 """A user's own objective f(x) = (1/m) Σ f_i(x), and its adapter to the methods."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
-from cubic_newton.arrays import Indices, Vector, check_integer, check_number, real_array
+from cubic_newton.arrays import Indices, Vector, check_integer, check_number, finite_vector, real_array
 from cubic_newton.problems.base import Point, Problem, Work
 from cubic_newton.subproblem import as_hessian
-from cubic_newton.subproblem.model import Hessian, as_matvec
+from cubic_newton.subproblem.model import Hessian, as_array, as_matvec
 
 
 class FiniteSum(Protocol):
     """The mean of `n_terms` smooth functions of `dim` variables.
 
     Used where present: the numbers `strong_convexity` (λ), `smoothness` (L), `term_smoothness`
-    and `hessian_lipschitz` (γ), and the method `misclassification(x)`.
+    and `hessian_lipschitz` (γ), and the methods `misclassification(x)` and `term_curvatures(x)`.
+    With the last, `hessian` must take a third argument, the terms' weights.
     """
 
     @property
@@ -49,8 +51,27 @@ class FiniteSumProblem(Problem):
     def at(self, x: Vector, work: Work | None = None) -> Point:
         return FiniteSumPoint(self, x, work or Work())
 
-    def constant(self, name: str) -> float | None:
-        return getattr(self.objective, name, None)
+    @property
+    def smoothness(self) -> float | None:
+        return getattr(self.objective, "smoothness", None)
+
+    @property
+    def term_smoothness(self) -> float | None:
+        return getattr(self.objective, "term_smoothness", None)
+
+    @property
+    def hessian_lipschitz(self) -> float | None:
+        return getattr(self.objective, "hessian_lipschitz", None)
+
+    def term_curvatures(self, work: Work, scales: Vector | None) -> Callable[[Point], Vector]:
+        if (measure := getattr(self.objective, "term_curvatures", None)) is None:
+            return super().term_curvatures(work, scales)
+
+        def curvatures(point: Point) -> Vector:
+            work.passes += 0.5
+            return np.abs(finite_vector("term_curvatures(x)", measure(point.x.copy()), self.n_terms))
+
+        return curvatures
 
 
 class FiniteSumPoint(Point):
@@ -77,10 +98,21 @@ class FiniteSumPoint(Point):
     def gradient(self) -> Vector:
         return self._evaluation[1]
 
-    def hessian(self, terms: Indices | None = None) -> Hessian:
+    def _sample(self, terms: Indices | None, weights: Vector | None) -> tuple[Hessian, float]:
         terms = np.arange(self.problem.n_terms) if terms is None else terms
-        share = len(terms) / self.problem.n_terms
-        hessian = as_hessian("the Hessian", self.problem.objective.hessian(self.x.copy(), terms), len(self.x))
+        arguments = (terms,) if weights is None else (terms, weights)
+        hessian = self.problem.objective.hessian(self.x.copy(), *arguments)
+        return as_hessian("the Hessian", hessian, len(self.x)), len(terms) / self.problem.n_terms
+
+    def hessian_array(self, terms: Indices | None = None, weights: Vector | None = None) -> Vector:
+        hessian, share = self._sample(terms, weights)
+        products = len(self.x) if callable(hessian) else 0
+        self.work.hessian_products += products
+        self.work.passes += share * max(products, 1)
+        return as_array(hessian, len(self.x))
+
+    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
+        hessian, share = self._sample(terms, weights)
         multiply = as_matvec(hessian)
 
         def matvec(v: Vector) -> Vector:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cubic_newton.arrays import EPSILON, Indices, Vector, check_number, norm, real_array
 from cubic_newton.problems.base import Point, Problem, Work
+from cubic_newton.problems.differences import difference_gradient
 from cubic_newton.subproblem import as_hessian
 from cubic_newton.subproblem.model import Hessian
 
@@ -27,8 +28,11 @@ class FunctionProblem(Problem):
         hessp: Any,
         lam: float,
     ) -> None:
-        if not (hess is None or callable(hess) or (isinstance(hess, str) and hess in DIFFERENCE_SCHEMES)):
-            raise ValueError(f"hess must be a function of x or None, not {type(hess).__name__}")
+        is_named = isinstance(hess, str) and hess in DIFFERENCE_SCHEMES
+        if not (hess is None or callable(hess) or is_named):
+            raise ValueError(
+                f"hess must be a function of x, BFGS(), SR1() or None, not {type(hess).__name__}"
+            )
         if not (hessp is None or callable(hessp)):
             raise ValueError(
                 f"hessp must be a function of x and a vector, or None, not {type(hessp).__name__}"
@@ -38,6 +42,8 @@ class FunctionProblem(Problem):
         self.dim, self.strong_convexity = dim, lam
         self.has_gradient = jac is True or callable(jac)
         self.calls = {"nfev": 0, "njev": 0, "nhev": 0}
+        self.lower, self.upper = np.full(dim, -np.inf), np.full(dim, np.inf)
+        """Differences of `fun` stay within these."""
 
     @property
     def has_certificate(self) -> bool:
@@ -72,21 +78,25 @@ class FunctionPoint(Point):
     def gradient(self) -> Vector:
         problem = self.problem
         if not problem.has_gradient:
-            return np.array([self._central_difference(axis) for axis in range(problem.dim)])
+            return self._differences[0]
         returned = self._returned[1] if problem.jac is True else problem.call("njev", problem.jac, self.x)
         gradient = real_array("the gradient", returned).flatten()
         if gradient.size != problem.dim:
             raise ValueError(f"the gradient must have {problem.dim} entries, but has {gradient.size}")
         return gradient
 
-    def _central_difference(self, axis: int) -> float:
-        step = np.zeros_like(self.x)
-        step[axis] = EPSILON ** (1 / 3) * max(1.0, abs(self.x[axis]))
-        return (self.problem.at(self.x + step).value - self.problem.at(self.x - step).value) / (
-            2 * step[axis]
+    @cached_property
+    def _differences(self) -> tuple[Vector, Vector]:
+        problem = self.problem
+        return difference_gradient(
+            lambda x: problem.at(x).value, self.x, self.value, problem.lower, problem.upper
         )
 
-    def hessian(self, terms: Indices | None = None) -> Hessian:
+    @property
+    def gradient_error(self) -> float:
+        return 0.0 if self.problem.has_gradient else norm(self._differences[1])
+
+    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
         problem = self.problem
         if callable(problem.hess):
             return as_hessian("hess", problem.call("nhev", problem.hess, self.x), problem.dim)

@@ -46,7 +46,7 @@ class LogSumExp:
         values, signed, _ = self._softmax(self.matrix, self.y, x)
         return float(values.mean()), self.matrix.rmatvec(signed) / self.n_terms
 
-    def hessian(self, x: Vector, terms: Indices) -> Callable[[Vector], Vector]:
+    def hessian(self, x: Vector, terms: Indices, weights: Vector | None = None) -> Callable[[Vector], Vector]:
         matrix, y = self.matrix, self.y
         if len(terms) < self.n_terms:
             # Sorted, so that the last group, which may be short, stays last.
@@ -54,13 +54,22 @@ class LogSumExp:
             rows = rows[rows < self.rows]
             matrix, y = matrix.take(rows), y[rows]
         _, signed, unsigned = self._softmax(matrix, y, x)
+        factors = 1.0 if weights is None else self._spread(weights[np.argsort(terms)], y)
 
         def matvec(v: Vector) -> Vector:
             change = matrix.matvec(v)
             means = self._spread(np.add.reduceat(signed * change, self._starts(y)), y)
-            return matrix.rmatvec(unsigned * change - signed * means) / (self.smoothing * len(terms))
+            return matrix.rmatvec(factors * (unsigned * change - signed * means)) / (
+                self.smoothing * len(terms)
+            )
 
         return matvec
+
+    def term_curvatures(self, x: Vector) -> Vector:
+        """A bound on the trace of each term's Hessian."""
+        _, signed, unsigned = self._softmax(self.matrix, self.y, x)
+        spreads = np.add.reduceat(np.maximum(unsigned - signed**2, 0.0), self._starts(self.y))
+        return 2 * spreads * self._longest_rows**2 / self.smoothing
 
     def misclassification(self, x: Vector) -> float:
         return float(np.mean((self.matrix.matvec(x) > 0) != (self.y > 0)))

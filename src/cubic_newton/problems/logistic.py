@@ -1,6 +1,7 @@
 """L2-regularised logistic regression: f(x) = (1/m) Σ ln(1 + exp(−v_i u_i·x)) + λ‖x‖²/2."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from cubic_newton.arrays import Indices, Vector, check_number, finite_vector
 from cubic_newton.linalg import logistic_kernels
 from cubic_newton.linalg.convert import as_matrix
+from cubic_newton.linalg.layouts import Matrix
 from cubic_newton.linalg.spectrum import spectral_norm
 from cubic_newton.problems.base import Point, Problem, Work
 from cubic_newton.subproblem.model import Hessian
@@ -23,6 +25,8 @@ class LogisticProblem(Problem):
 
     `y` has two labels, and the larger is +1. `l2=None` is 1/m.
     """
+
+    is_linear_model = True
 
     def __init__(self, X: Any, y: Any, l2: float | None = None) -> None:
         self.matrix = as_matrix(X)
@@ -78,6 +82,26 @@ class LogisticProblem(Problem):
     def hessian_lipschitz(self) -> float:
         return THIRD_DERIVATIVE * self._top_eigenvalue * math.sqrt(self._row_squares.max())
 
+    @property
+    def entries(self) -> float:
+        return self.matrix.entries
+
+    def column_scales(self, work: Work) -> Vector:
+        work.passes += 1
+        means, spreads = self.matrix.column_moments(self.weights)
+        diagonal = (spreads + means * means) / 4 + self.penalty
+        return np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
+
+    def term_curvatures(self, work: Work, scales: Vector | None) -> Callable[[Point], Vector]:
+        work.passes += 0.5
+        squares = self.matrix.row_squares(np.ones(self.dim) if scales is None else scales**-2.0)
+
+        def curvatures(point: Point) -> Vector:
+            assert isinstance(point, LogisticPoint)
+            return point.derivatives[1] * squares
+
+        return curvatures
+
     def distance_bound(self, point: Point) -> float | None:
         bound = super().distance_bound(point)
         # λ‖x − x*‖²/2 ≤ f(x) − f* ≤ f(x), since the objective is positive.
@@ -123,10 +147,21 @@ class LogisticPoint(Point):
         self.work.passes += 0.5
         return self.problem.matrix.rmatvec(self.derivatives[0]) + self.problem.penalty * self.x
 
-    def hessian(self, terms: Indices | None = None) -> Hessian:
-        matrix, curvatures, penalty = self.problem.matrix, self.derivatives[1], self.problem.penalty
+    def _sample(self, terms: Indices | None, weights: Vector | None) -> tuple[Matrix, Vector]:
+        matrix, curvatures = self.problem.matrix, self.derivatives[1]
         if terms is not None:
             matrix, curvatures = matrix.take(terms), curvatures[terms] * (len(curvatures) / len(terms))
+        return matrix, curvatures if weights is None else curvatures * weights
+
+    def hessian_array(self, terms: Indices | None = None, weights: Vector | None = None) -> Vector:
+        matrix, curvatures = self._sample(terms, weights)
+        self.work.passes += len(curvatures) / self.problem.n_terms
+        array = matrix.normal_matrix(curvatures)
+        array.flat[:: len(array) + 1] += self.problem.penalty
+        return array
+
+    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
+        (matrix, curvatures), penalty = self._sample(terms, weights), self.problem.penalty
         work, share = self.work, len(curvatures) / self.problem.n_terms
 
         def matvec(v: Vector) -> Vector:

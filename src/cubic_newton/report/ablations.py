@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 from cubic_newton.engine.oracle import Iterate, Oracle
 from cubic_newton.methods.paper import aincr, incr
+from cubic_newton.methods.paper.adaptive_incr import AdaptiveRule
 
 CUBIC_WEIGHT = 1e-9
 
 
 def incr_without_cubic_term(oracle: Oracle, **_: object) -> Iterator[Iterate]:
-    return incr.iterate(oracle, oracle.hessian(), incr.AdaptiveRule(CUBIC_WEIGHT))
+    hessian = oracle.hessian()
+    return incr.iterate(oracle, hessian, AdaptiveRule(oracle, hessian, CUBIC_WEIGHT))
 
 
 def aincr_without_cubic_term(oracle: Oracle, **_: object) -> Iterator[Iterate]:
-    rule = aincr.AdaptiveRule(oracle.problem.strong_convexity, CUBIC_WEIGHT)
+    rule = aincr.AdaptiveRule(oracle.start, oracle.problem.strong_convexity, CUBIC_WEIGHT)
     return aincr.iterate(oracle, oracle.start, oracle.hessian(), rule)

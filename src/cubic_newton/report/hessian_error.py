@@ -6,7 +6,9 @@ import numpy as np
 
 from cubic_newton.experiment.config import RunConfig
 from cubic_newton.experiment.job import Job
-from cubic_newton.hessians.uniform import lemma_delta, sampling_error, size_from_fraction
+from cubic_newton.hessians.lemma import lemma_delta
+from cubic_newton.hessians.settings import size_from_fraction
+from cubic_newton.hessians.uniform import sampling_error
 from cubic_newton.linalg.threads import use_threads
 
 FRACTIONS = (0.001, 0.005, 0.025, 0.125, 0.5)
@@ -18,7 +20,7 @@ def measure_hessian_errors(config: RunConfig, draws: int) -> list[dict[str, Any]
     data = job.dataset()
     with use_threads(config.threads):
         problem = job.problem(data.X_train, data.y_train)
-        bound = problem.constant("term_smoothness")
+        bound = problem.term_smoothness
         for place, x in (("start", np.zeros(problem.dim)), ("optimum", job.reference().x)):
             point = problem.at(x)
             for fraction in FRACTIONS:

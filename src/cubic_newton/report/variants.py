@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cubic_newton.hessians.uniform import size_from_fraction
+from cubic_newton.hessians.settings import size_from_fraction
 
 GISETTE_ROWS = 6000
 

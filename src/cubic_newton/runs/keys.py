@@ -3,7 +3,13 @@
 from typing import Any
 
 # Each with the value that gives the first release's behaviour.
-ADDED_KEYS: dict[str, Any] = {"dataset.train_rows": None, "dataset.scale": None}
+ADDED_KEYS: dict[str, Any] = dict.fromkeys(
+    [
+        *("dataset.train_rows", "dataset.scale"),
+        *("hessian.average", "hessian.pairs", "hessian.scale", "hessian.options"),
+        *("bounds.lower", "bounds.upper"),
+    ]
+)
 # Where the files may be found says nothing about a run: its summary names the source that was used.
 SOURCE_KEYS = ("dataset.uci",)
 
@@ -20,8 +26,9 @@ def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def essentials(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """The config as every release writes it: without the keys that were added since and are unused."""
-    return {
+    kept = {
         key: essentials(value, f"{name}.") if isinstance(value, dict) else value
         for key, value in config.items()
         if (name := f"{prefix}{key}") not in SOURCE_KEYS and ADDED_KEYS.get(name, ...) != value
     }
+    return {key: value for key, value in kept.items() if value != {}}

@@ -1,17 +1,33 @@
-"""Solvers of the cubic model: Lanczos for any size, and a dense one for small n."""
+"""Solvers of the cubic model: Lanczos for any size, a dense one for small n, and one over a box.
+
+They may import `linalg`, and know nothing of problems or methods.
+"""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from cubic_newton.arrays import Vector, check_choice, check_integer, check_number, finite_vector, real_array
+from cubic_newton.arrays import (
+    Vector,
+    check_choice,
+    check_integer,
+    check_number,
+    finite_vector,
+    norm,
+    real_array,
+)
+from cubic_newton.subproblem.box import BoxModel
 from cubic_newton.subproblem.dense import DenseModel
 from cubic_newton.subproblem.lanczos import LanczosModel
-from cubic_newton.subproblem.model import CubicModel, Hessian
+from cubic_newton.subproblem.low_rank import LowRank, LowRankModel
+from cubic_newton.subproblem.model import CubicModel, Hessian, as_matvec
+from cubic_newton.subproblem.scaled import RescaledModel, in_own_units
 
 DENSE_UP_TO = 10_000
+ORDINARY = 1e40
 
 
 @dataclass
@@ -25,9 +41,31 @@ class SubproblemSettings:
         check_number("subproblem.tol", self.tol, zero_allowed=True)
         check_integer("subproblem.max_steps", self.max_steps, 1)
 
-    def model(self, g: Vector, hessian: Hessian, tol: float = 0.0) -> CubicModel:
+    def model(
+        self, g: Vector, hessian: Hessian, tol: float = 0.0, room: tuple[Vector, Vector] | None = None
+    ) -> CubicModel:
+        """`room` holds the least and the largest step of each variable."""
+        (hessian, scales), tol = in_own_units(hessian), max(tol, self.tol)
+        is_scaled, unit = isinstance(scales, np.ndarray), norm(g)
+        g = g / scales if is_scaled else g
+        if unit == 0 or 1 / ORDINARY < unit < ORDINARY:
+            unit = 1.0
+        else:  # The solvers square their input.
+            multiply = as_matvec(hessian)
+            g, hessian = g / unit, (lambda v: multiply(v) / unit) if callable(hessian) else hessian / unit
+        model: CubicModel
+        if room is None:
+            model = self._unconstrained(g, hessian, tol)
+        else:
+            solver = partial(self._unconstrained, tol=tol / 4)
+            model = BoxModel(g, hessian, room[0] * scales, room[1] * scales, tol, solver)
+        return RescaledModel(model, scales, unit) if is_scaled or unit != 1 else model
+
+    def _unconstrained(self, g: Vector, hessian: Hessian, tol: float) -> CubicModel:
+        if isinstance(hessian, LowRank) and norm(inside := hessian.coordinates(g)) >= (1 - 1e-6) * norm(g):
+            return LowRankModel(inside, hessian)
         if self.solver == "lanczos":
-            return LanczosModel(g, hessian, max(tol, self.tol), self.max_steps)
+            return LanczosModel(g, hessian, tol, self.max_steps)
         if len(g) > DENSE_UP_TO:
             raise ValueError(f"subproblem.solver=dense takes at most {DENSE_UP_TO} variables, not {len(g)}")
         return DenseModel(g, hessian)

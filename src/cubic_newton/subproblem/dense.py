@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from cubic_newton.arrays import EPSILON, Vector
-from cubic_newton.subproblem.model import Hessian, NonFiniteHessian, Step
+from cubic_newton.subproblem.model import Hessian, NonFiniteHessian, Step, as_array
 
 SMALLEST_EXCESS = 1e-120
 
@@ -19,14 +19,15 @@ class DenseModel:
     lanczos_steps = 0
 
     def __init__(self, g: Vector, hessian: Hessian) -> None:
-        matrix = np.array([hessian(unit) for unit in np.eye(len(g))]) if callable(hessian) else hessian
+        matrix = as_array(hessian, len(g))
         if not np.isfinite(matrix).all():
             raise NonFiniteHessian
         self.eigenvalues, self.eigenvectors = np.linalg.eigh(0.5 * (matrix + matrix.T))
         self.g = self.eigenvectors.T @ g
+        self.slope = float(dnrm2(g))
 
     def curvature(self) -> float:
-        return dnrm2(self.eigenvalues * self.g) / dnrm2(self.g) if self.g.any() else 0.0
+        return dnrm2(self.eigenvalues * (self.g / self.slope)) if self.slope else 0.0
 
     def minimise(self, eta: float, shift: float = 0.0) -> Step:
         y = _minimise_diagonal(self.g, self.eigenvalues + shift, eta)

@@ -24,10 +24,10 @@ class LanczosModel:
         self.matvec = as_matvec(hessian)
         self.tol = tol
         self.max_steps = min(n, max_steps or n)
-        self.g_norm = float(dnrm2(g))
+        self.slope = float(dnrm2(g))
         self.lanczos_steps = 0
         self.basis = np.empty((min(FIRST_CAPACITY, self.max_steps) + 1, n))
-        self.basis[0] = g / self.g_norm if self.g_norm else 0.0
+        self.basis[0] = g / self.slope if self.slope else 0.0
         self.diagonal, self.off_diagonal = np.empty(self.max_steps), np.empty(self.max_steps)
 
     def curvature(self) -> float:
@@ -36,7 +36,7 @@ class LanczosModel:
         return math.hypot(self.diagonal[0], self.off_diagonal[0])
 
     def minimise(self, eta: float, shift: float = 0.0) -> Step:
-        if self.g_norm == 0:
+        if self.slope == 0:
             return Step(np.zeros(self.basis.shape[1]), 0.0, 0.0)
         if self.lanczos_steps == 0:
             self._extend()
@@ -44,14 +44,14 @@ class LanczosModel:
         while True:
             k = self.lanczos_steps
             u = np.empty(k)  # y = −‖g‖u
-            sigma = solve_secular(self.diagonal, self.off_diagonal, shift, 0.5 * eta * self.g_norm, sigma, u)
+            sigma = solve_secular(self.diagonal, self.off_diagonal, shift, 0.5 * eta * self.slope, sigma, u)
             if sigma < 0:
                 u = self._solve_in_eigenbasis(eta, shift)
             if self.off_diagonal[k - 1] * abs(u[-1]) <= self.tol or k == self.max_steps:
                 break
             self._extend()
-        y = -self.g_norm * u
-        return Step.at_minimum(y @ self.basis[:k], dnrm2(y), self.g_norm * float(y[0]), eta)
+        y = -self.slope * u
+        return Step.at_minimum(y @ self.basis[:k], dnrm2(y), self.slope * float(y[0]), eta)
 
     def _extend(self) -> None:
         k = self.lanczos_steps
@@ -67,5 +67,5 @@ class LanczosModel:
     def _solve_in_eigenbasis(self, eta: float, shift: float) -> Vector:
         k = self.lanczos_steps
         beside = np.diag(self.off_diagonal[: k - 1], 1)
-        small = DenseModel(self.g_norm * np.eye(1, k)[0], np.diag(self.diagonal[:k]) + beside + beside.T)
-        return small.minimise(eta, shift).h / -self.g_norm
+        small = DenseModel(self.slope * np.eye(1, k)[0], np.diag(self.diagonal[:k]) + beside + beside.T)
+        return small.minimise(eta, shift).h / -self.slope

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from cubic_newton.arrays import Vector
 
 Hessian = Vector | Callable[[Vector], Vector]
@@ -12,6 +14,10 @@ Hessian = Vector | Callable[[Vector], Vector]
 
 def as_matvec(hessian: Hessian) -> Callable[[Vector], Vector]:
     return hessian if callable(hessian) else hessian.dot
+
+
+def as_array(hessian: Hessian, n: int) -> Vector:
+    return np.array([hessian(unit) for unit in np.eye(n)]) if callable(hessian) else hessian
 
 
 class NonFiniteHessian(ValueError):
@@ -35,7 +41,12 @@ class Step:
 class CubicModel(Protocol):
     """One pair (g, H), to be minimised for any number of η and shifts."""
 
-    lanczos_steps: int
+    @property
+    def lanczos_steps(self) -> int: ...
+
+    @property
+    def slope(self) -> float:
+        """‖g‖, in the model's norm and less what bounds block."""
 
     def minimise(self, eta: float, shift: float = 0.0) -> Step: ...
 

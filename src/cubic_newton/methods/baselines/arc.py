@@ -9,10 +9,11 @@ from cubic_newton.engine.oracle import Iterate, Oracle
 from cubic_newton.methods.baselines.newton_cg import forcing_term
 from cubic_newton.methods.damping import Damping
 from cubic_newton.methods.descent import Descent
+from cubic_newton.subproblem.model import Step
 
 # Shares of the model's decrease that f must achieve.
 SUCCESSFUL, VERY_SUCCESSFUL = 0.1, 0.9
-DECAY = 0.2
+DECAY, MOST_GROWTH = 0.2, 100.0
 
 
 def arc(oracle: Oracle) -> Iterator[Iterate]:
@@ -22,7 +23,7 @@ def arc(oracle: Oracle) -> Iterator[Iterate]:
         model = oracle.model(point, hessian, forcing_term(point.gradient_norm, oracle.start.gradient_norm))
         if eta is None:  # The cubic term starts level with the quadratic one, in any units.
             curvature = model.curvature()
-            eta = curvature * (curvature / point.gradient_norm)
+            eta = curvature * (curvature / model.slope)
         search = Damping(eta)
         while True:
             step = model.minimise(search.value, hessian.shift)
@@ -32,7 +33,7 @@ def arc(oracle: Oracle) -> Iterator[Iterate]:
                 continue
             ratio = descent.change(point, trial, step.h) / step.model_change
             if not (ratio >= SUCCESSFUL and trial.is_finite):
-                search.failed()
+                search.failed(_suggestion(search.value, step, ratio))
             elif search.settles():
                 break
         eta = search.value
@@ -41,3 +42,12 @@ def arc(oracle: Oracle) -> Iterator[Iterate]:
         point = trial
         yield Iterate(point, search.value, hessian.shift, lanczos_steps=model.lanczos_steps)
         descent.arrive(point.value, point.gradient_norm)
+
+
+def _suggestion(eta: float, step: Step, ratio: float) -> float:
+    """The η at which the model would have met f at this step, as Gould, Porcelli and Toint (2012) advise."""
+    if not ratio < SUCCESSFUL:
+        return 0.0
+    return min(
+        eta + 6 * (ratio - 1) * step.model_change / step.length / step.length / step.length, MOST_GROWTH * eta
+    )

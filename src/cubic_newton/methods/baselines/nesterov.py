@@ -72,5 +72,5 @@ def _restarted(oracle: Oracle) -> Iterator[Iterate]:
         following = (1 + math.sqrt(1 + 4 * theta * theta)) / 2
         x, y = trial, trial if theta == 1 else oracle.at(trial.x + (theta - 1) / following * move)
         theta = following
-        if not y.is_finite:
-            y, theta = x, 1.0
+        if not (y.value <= oracle.start.value and y.is_finite):  # Momentum ran up a wall.
+            y, theta, stage = x, 1.0, stage + 1

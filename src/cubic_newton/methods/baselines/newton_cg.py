@@ -14,6 +14,7 @@ from cubic_newton.engine.oracle import Iterate, Oracle
 from cubic_newton.methods.baselines.line_search import wolfe_search
 from cubic_newton.methods.descent import Descent
 from cubic_newton.subproblem.model import NonFiniteHessian, as_matvec
+from cubic_newton.subproblem.scaled import in_own_units
 
 LOOSEST_RESIDUAL = 0.5
 DECAY = 0.5
@@ -21,19 +22,18 @@ DECAY = 0.5
 
 def newton_cg(oracle: Oracle) -> Iterator[Iterate]:
     point, hessian, descent = oracle.start, oracle.hessian(), Descent(oracle.start)
-    limits, damping = oracle.settings.subproblem, 0.0
+    limits, damping = oracle.solver, 0.0
     while True:
         residual = max(limits.tol, forcing_term(point.gradient_norm, oracle.start.gradient_norm))
         shift = hessian.shift + damping
-        unit = point.gradient / point.gradient_norm
-        direction, steps = _solve(as_matvec(hessian(point)), shift, unit, residual, limits.max_steps)
-        direction *= point.gradient_norm
-        if not np.isfinite(norm(direction) * point.gradient_norm) or not direction.any():
-            direction = -unit
-        t, reached = wolfe_search(oracle, descent, point, direction)
+        H, scales = in_own_units(hessian(point))
+        slope = norm(g := point.gradient / scales)
+        direction, steps = _solve(as_matvec(H), shift, g / slope, residual, limits.max_steps)
+        if not 0 < (length := norm(direction) * slope) * slope < math.inf:
+            direction, length = -g / slope / slope, 1.0
+        t, reached = wolfe_search(oracle, descent, point, direction * slope / scales)
         if t < 1:  # Add the curvature that the model lacked along this direction.
-            length = norm(direction)
-            damping += -float(point.gradient @ direction) / length / length * (1 / t - 1)
+            damping += -float(g @ direction) / length * (slope / length) * (1 / t - 1)
         else:
             damping *= min(DECAY, reached.gradient_norm / point.gradient_norm) / t
         point = reached

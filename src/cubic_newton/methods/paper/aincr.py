@@ -6,19 +6,25 @@ convexity that φ_t may use. Every rule keeps the invariant f(x_t)/A_{t−1} ≤
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Generator, Iterator
+from itertools import count, takewhile
 
 from cubic_newton.arrays import check_choice, norm
-from cubic_newton.engine.oracle import Diverged, Iterate, Oracle, Stalled
-from cubic_newton.hessians.uniform import HessianApproximation
-from cubic_newton.methods.paper.adaptive import ErrorEstimate
+from cubic_newton.engine.oracle import Diverged, Iterate, Oracle
+from cubic_newton.hessians.base import Part
+from cubic_newton.methods.damping import Damping
+from cubic_newton.methods.descent import Descent
+from cubic_newton.methods.paper.adaptive import Estimate, first_curvature
 from cubic_newton.methods.paper.estimate import EstimateFunction
+from cubic_newton.methods.paper.plain_steps import Steps, with_plain_steps
 from cubic_newton.problems.base import Point
-from cubic_newton.subproblem.model import CubicModel
+from cubic_newton.subproblem.model import CubicModel, Hessian
+from cubic_newton.subproblem.scaled import without_scales
 
 # Ĥ + 3δI meets the paper's assumption for AINCR, μ/2 ≼ H − ∇²f ≼ μ, with μ = 4δ.
 THEORY_SHIFT = 3
+MOST_GROWTH = 10.0
+FORGET_BELOW = 1e-8
 
 
 class Rule(ABC):
@@ -38,31 +44,45 @@ class Rule(ABC):
     def accepts(self, w: Point, trial: Point) -> bool:
         return True
 
-    def back_off(self) -> None:
-        """f is not finite at w: make the next α smaller, if the rule can."""
-        raise Diverged
+    def admits(self, w: Point) -> bool:
+        """If not, the next α is smaller."""
+        if not w.is_finite:
+            raise Diverged
+        return True
+
+    def has_outlived_phi(self) -> bool:
+        return False
 
 
-def iterate(oracle: Oracle, start: Point, hessian: HessianApproximation, rule: Rule) -> Iterator[Iterate]:
+def iterate(oracle: Oracle, start: Point, hessian: Part, rule: Rule) -> Steps:
+    while True:
+        start = yield from _sequence(oracle, start, hessian, rule)
+
+
+def _sequence(
+    oracle: Oracle, start: Point, hessian: Part, rule: Rule
+) -> Generator[Iterate, Point | None, Point]:
+    def euclidean(point: Point) -> Hessian:  # φ and the rules measure in the plain norm.
+        return without_scales(hessian(point))
+
     # Step 0 is a plain cubic step, and φ_1 has its minimum at x₀.
-    model = oracle.model(start, hessian)
+    model = oracle.model(start, euclidean)
     while True:
         eta, mu = rule.parameters(0, start, model)
         x = oracle.at(start.x + model.minimise(eta, hessian.shift + mu).h)
         if rule.accepts(start, x):
             break
     phi = EstimateFunction(start.x, rule.lam, rule.mu_bar(0), rule.beta)
-    yield Iterate(x, eta, hessian.shift + mu, 1.0, model.lanczos_steps)
+    x = (yield Iterate(x, eta, hessian.shift + mu, 1.0, model.lanczos_steps)) or x
 
-    for t in count(1):
+    for t in takewhile(lambda _: not rule.has_outlived_phi(), count(1)):
         y, lanczos_steps = phi.minimiser(), 0
         while True:  # α depends on μ, so a rejected step moves w.
             alpha = rule.alpha(t, phi)
             w = oracle.at((1 - alpha) * x.x + alpha * y)
-            if not w.is_finite:
-                rule.back_off()
+            if not rule.admits(w):
                 continue
-            model = oracle.model(w, hessian)
+            model = oracle.model(w, euclidean)
             eta, mu = rule.parameters(t, w, model)
             trial = oracle.at(w.x + model.minimise(eta, hessian.shift + mu).h)
             lanczos_steps += model.lanczos_steps
@@ -70,22 +90,28 @@ def iterate(oracle: Oracle, start: Point, hessian: HessianApproximation, rule: R
                 break
         x = trial
         phi.add(alpha, x.x, x.gradient, rule.mu_bar(t))
-        yield Iterate(x, eta, hessian.shift + mu, alpha, lanczos_steps)
+        x = (yield Iterate(x, eta, hessian.shift + mu, alpha, lanczos_steps)) or x
+    return x
 
 
-def aincr(oracle: Oracle, *, variant: str = "strongly_convex") -> Iterator[Iterate]:
-    """`variant` picks the paper's parameters for λ > 0 or for λ = 0; a problem with λ = 0 gets the latter."""
+def aincr(oracle: Oracle, *, variant: str = "strongly_convex", plain_steps: bool = True) -> Iterator[Iterate]:
+    """`variant` picks the paper's parameters for λ > 0 or for λ = 0; a problem with λ = 0 gets the latter.
+
+    `plain_steps=False` keeps the adaptive rule to Algorithm 2 even where the Hessian is accurate.
+    """
     check_choice("algorithm.variant", variant, ("strongly_convex", "convex"))
     lam = oracle.problem.strong_convexity if variant == "strongly_convex" else 0.0
-    rule: Rule
     if oracle.settings.rule == "adaptive":
-        hessian, rule = oracle.hessian(), AdaptiveRule(lam)
+        yield from with_plain_steps(
+            oracle, lambda x, H: iterate(oracle, x, H, AdaptiveRule(x, lam)), plain_steps
+        )
+        return
+    hessian = oracle.hessian(THEORY_SHIFT)
+    rule: Rule
+    if lam > 0:
+        rule = StronglyConvexRule(oracle.gamma, hessian.mu_u, lam, oracle.radius)
     else:
-        hessian = oracle.hessian(THEORY_SHIFT)
-        if lam > 0:
-            rule = StronglyConvexRule(oracle.gamma, hessian.mu_u, lam, oracle.radius)
-        else:
-            rule = ConvexRule(oracle.gamma, hessian.mu_u)
+        rule = ConvexRule(oracle.gamma, hessian.mu_u)
     yield from iterate(oracle, oracle.start, hessian, rule)
 
 
@@ -123,14 +149,19 @@ class ConvexRule(TheoryRule):
 class AdaptiveRule(Rule):
     """Accepts when ⟨∇f(x⁺), w − x⁺⟩ ≥ ‖∇f(x⁺)‖²/(2μ), and takes the largest α that this pays for."""
 
-    error: ErrorEstimate
+    def __init__(self, start: Point, lam: float, cubic_weight: float = 1.0) -> None:
+        self.start, self.lam, self.beta, self.cubic_weight = start, lam, 0.0, cubic_weight
+        self.descent = Descent(start, patience=50, patience_share=1.0)
+        self.error, self.search = Estimate(0.0), Damping(1.0)
+        self.first_length = self.accepted_mu = self.stage_mu_bar = 0.0
 
-    def __init__(self, lam: float, cubic_weight: float = 1.0) -> None:
-        self.lam, self.beta, self.cubic_weight = lam, 0.0, cubic_weight
+    @property
+    def mu(self) -> float:
+        return self.search.value
 
     def alpha(self, t: int, phi: EstimateFunction) -> float:
         # The root of μα² = (1 − α)c, for the curvature c of A·φ.
-        return 2 / (1 + math.sqrt(1 + 4 * self.error.mu / phi.curvature))
+        return 2 / (1 + math.sqrt(1 + 4 * self.mu / max(phi.curvature, 1e-305)))
 
     def mu_bar(self, t: int) -> float:
         if t == 0:
@@ -138,22 +169,44 @@ class AdaptiveRule(Rule):
         return self.stage_mu_bar
 
     def parameters(self, t: int, w: Point, model: CubicModel) -> tuple[float, float]:
-        if not hasattr(self, "error"):
-            self.error = ErrorEstimate(w, model, self.cubic_weight)
-        return self.error.eta(w), self.error.mu
+        """η is the paper's relaxed μ/R, with the distance travelled for R."""
+        if t == 0:
+            self.start = w
+        if self.error.value == 0:
+            self.error.value = first_curvature(model)
+            self.search = Damping(self.error.value)
+        radius = max(self.first_length or model.slope / self.mu, norm(w.x - self.start.x), 1e-300)
+        return min(max(self.cubic_weight * self.mu / radius, 1e-300), 1e305), self.mu
 
-    def back_off(self) -> None:
-        self.error.judge(math.nan)
+    def admits(self, w: Point) -> bool:
+        """Not where momentum ran up a wall, higher above the start than the run has ever been below it."""
+        first, lowest = self.start.value, self.descent.lowest
+        if w.value - first <= max(first - lowest, 0.0) + self.descent.resolution and w.is_finite:
+            return True
+        self.search.failed()
+        return False
+
+    def has_outlived_phi(self) -> bool:
+        """After a very steep start, φ's first terms would hold the method back for ever."""
+        return self.mu < FORGET_BELOW * self.stage_mu_bar
 
     def accepts(self, w: Point, trial: Point) -> bool:
-        mu = self.accepted_mu = self.error.mu
-        if not trial.is_finite:
-            return self.error.judge(math.nan)
-        if trial.gradient_norm == 0:
-            return True
+        mu = self.accepted_mu = self.mu
         h = trial.x - w.x
-        allowance = mu * norm(h)
-        if allowance == 0:
-            raise Stalled
+        if trial.gradient_norm == 0 and trial.is_finite:
+            return True
+        if (allowance := mu * norm(h)) == 0:
+            self.search.vanished()
+            return False
         # The test, with its square completed: ‖∇f(x⁺) + μh‖ ≤ μ‖h‖.
-        return self.error.judge(norm(trial.gradient + mu * h) / allowance)
+        needed_share = norm(trial.gradient + mu * h) / allowance if trial.is_finite else math.nan
+        if not needed_share <= 1:
+            self.search.failed(mu * min(needed_share, MOST_GROWTH) if needed_share > 1 else 0.0)
+            return False
+        if not self.search.settles():
+            return False
+        self.descent.measure_noise(w, trial, h)
+        self.descent.arrive(trial.value, trial.gradient_norm)
+        self.error.follow(mu, mu * needed_share)
+        self.search, self.first_length = Damping(self.error.value), self.first_length or norm(h)
+        return True

@@ -29,5 +29,5 @@ class EstimateFunction:
     def minimiser(self) -> Vector:
         """y, in closed form."""
         c = self.curvature
-        denominator = c + math.sqrt(c * c + 2 * self.A * self.beta * norm(self.v))
+        denominator = c + math.hypot(c, math.sqrt(2 * self.A * self.beta * norm(self.v)))
         return self.x0 - self.v * (2 / denominator) if denominator else self.x0

@@ -1,0 +1,62 @@
+"""Bounds on the variables, and what optimality means under them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cubic_newton.arrays import EPSILON, Vector, real_array
+from cubic_newton.subproblem.box import unblocked
+
+
+@dataclass
+class BoundsSettings:
+    """Each is a number, a list with one for each variable, or None for no bound."""
+
+    lower: Any = None
+    upper: Any = None
+
+
+@dataclass(frozen=True)
+class Box:
+    lower: Vector
+    upper: Vector
+
+    @classmethod
+    def of(cls, bounds: BoundsSettings, dim: int) -> "Box | None":
+        """None if nothing is bounded."""
+        if bounds.lower is None and bounds.upper is None:
+            return None
+        lower, upper = _side("lower", bounds.lower, -np.inf, dim), _side("upper", bounds.upper, np.inf, dim)
+        if (is_empty := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+            k = int(is_empty.argmax())
+            raise ValueError(f"the bounds leave no value for variable {k}: from {lower[k]:g} to {upper[k]:g}")
+        return cls(lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else None
+
+    def project(self, x: Vector) -> Vector:
+        return np.clip(x, self.lower, self.upper)
+
+    def move(self, x: Vector, h: Vector) -> Vector:
+        """x + h, which lands on a bound exactly where h reaches it."""
+        nearly = 1 - 8 * EPSILON  # A model in scaled variables rounds its step once more.
+        inside = np.where(h >= nearly * (self.upper - x), self.upper, self.project(x + h))
+        return np.where(h <= nearly * (self.lower - x), self.lower, inside)
+
+    def projected_gradient(self, x: Vector, gradient: Vector) -> Vector:
+        return unblocked(gradient, x, self.lower, self.upper)
+
+    def gap_bound(self, x: Vector, gradient: Vector, lam: float) -> float:
+        """How far f's lower bound f(x) + g·d + λ‖d‖²/2 can fall within the box."""
+        d = np.clip(-gradient / lam, self.lower - x, self.upper - x)
+        return -float(d @ (gradient + lam / 2 * d))
+
+
+def _side(name: str, given: Any, absent: float, dim: int) -> Vector:
+    if isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object):
+        given = [absent if value is None else value for value in given]
+    side = real_array(f"bounds.{name}", absent if given is None else given)
+    if side.shape not in ((), (1,), (dim,)):
+        raise ValueError(f"bounds.{name} must be a number or {dim} numbers, but has shape {side.shape}")
+    if np.isnan(side).any():
+        raise ValueError(f"bounds.{name} contains NaN")
+    return np.broadcast_to(side, dim).copy()

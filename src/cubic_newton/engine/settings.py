@@ -1,0 +1,43 @@
+"""The parts of a method, and when it stops."""
+
+from dataclasses import dataclass, field
+
+from cubic_newton.arrays import check_choice, check_integer, check_number
+from cubic_newton.engine.box import BoundsSettings
+from cubic_newton.hessians.settings import HessianSettings
+from cubic_newton.subproblem import SubproblemSettings
+
+
+@dataclass
+class Constants:
+    """Values to use in place of the problem's own bounds."""
+
+    smoothness: float | None = None
+    gamma: float | None = None
+    radius: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None:
+                check_number(f"constants.{name}", value)
+
+
+@dataclass
+class Settings:
+    rule: str = "adaptive"
+    seed: int = 0
+    tol: float = 1e-8
+    max_iter: int = 1000
+    max_passes: float | None = None
+    hessian: HessianSettings = field(default_factory=HessianSettings)
+    subproblem: SubproblemSettings = field(default_factory=SubproblemSettings)
+    constants: Constants = field(default_factory=Constants)
+    bounds: BoundsSettings = field(default_factory=BoundsSettings)
+
+    def __post_init__(self) -> None:
+        check_choice("rule", self.rule, ("theory", "adaptive"))
+        check_integer("seed", self.seed, 0)
+        check_number("tol", self.tol, zero_allowed=True)
+        check_integer("max_iter", self.max_iter, 0)
+        if self.max_passes is not None:
+            check_number("max_passes", self.max_passes)

@@ -1,0 +1,165 @@
+"""INCR over a box: its subproblem, its theorem, its certificate and its interfaces."""
+
+import numpy as np
+import pytest
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+from scipy.optimize import Bounds, minimize, rosen, rosen_der, rosen_hess
+from support import hard, logistic
+from support.running import command, iterates_of, summary_of, trace
+from support.theory import ABOVE, EITHER_SIDE, N, Separable, steps_of
+
+from cubic_newton import LogisticProblem, incr, solve
+from cubic_newton.engine.box import BoundsSettings, Box
+from cubic_newton.hessians.settings import HessianSettings
+from cubic_newton.methods.paper import incr as algorithm_1
+from cubic_newton.problems.log_sum_exp import LogSumExp
+from cubic_newton.report.theorems import Bounds as Rates
+from cubic_newton.subproblem import SubproblemSettings
+
+X, y = logistic.make_data()
+L2, LOW, HIGH = 1 / len(y), np.r_[[-np.inf] * 2, np.zeros(9), 0.1], np.r_[np.full(10, 0.3), np.inf, 0.1]
+
+
+def lbfgsb(f, jac, low, high):
+    start = np.clip(np.zeros(len(low)), low, high)
+    return minimize(f, start, jac=jac, bounds=Bounds(low, high), options={"ftol": 0, "gtol": 1e-13})
+
+
+def best_logistic():
+    return lbfgsb(lambda x: logistic.value(X, y, L2, x), lambda x: logistic.gradient(X, y, L2, x), LOW, HIGH)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_model_is_minimised_over_the_box(seed):
+    rng = np.random.default_rng(seed)
+    n, is_convex, eta, shift = rng.integers(1, 30), seed % 4 > 0, 10 ** rng.uniform(-4, 2), seed % 3 / 10
+    A = rng.normal(size=(n, rng.integers(1, n + 1))) * np.geomspace(0.1, 10, n)[:, None]
+    H, g = A @ A.T - (0 if is_convex else np.eye(n)), rng.normal(size=n)
+    low, high = (rng.choice([0, 0.01, 0.3, 2, np.inf], n) * side for side in (-1, 1))
+    step = SubproblemSettings().model(g, H if seed % 2 else H.dot, room=(low, high)).minimise(eta, shift)
+
+    def model(h):
+        return g @ h + h @ (H @ h + shift * h) / 2 + eta * norm(h) ** 3 / 6
+
+    def slope(h):
+        return g + H @ h + (shift + eta * norm(h) / 2) * h
+
+    h = step.h
+    assert (low <= h).all() and (h <= high).all() and step.model_change == pytest.approx(model(h))
+    assert norm(np.clip(h - slope(h), low, high) - h) <= 1e-7 * norm(g)
+    assert not is_convex or model(h) <= lbfgsb(model, slope, low, high).fun + 1e-10
+
+
+@pytest.mark.parametrize("kind", ["cubic", "log cosh"])
+@pytest.mark.parametrize("lam", [0.5, 0.0])
+@pytest.mark.parametrize("mu", [0.1, 2.0, 0.0])
+def test_the_theorem_holds_at_every_iteration_with_active_constraints(kind, lam, mu):
+    f, low, high = Separable(kind, lam), np.full(N, -0.3), np.full(N, 0.4)
+    best, gamma = lbfgsb(f.f, f.g, low, high), f.hessian_lipschitz
+    assert 0 < np.isin(best.x, [-0.3, 0.4]).sum() < N
+    steps = steps_of(algorithm_1.incr, f, mu, ABOVE, 40, bounds=(low, high))
+    for step in steps:
+        r = norm(step.w - best.x)
+        assert (low <= step.x).all() and (step.x <= high).all()
+        for alpha in np.linspace(0, 1, 11):
+            allowed = mu * (alpha * r) ** 2 / 2 + gamma * (alpha * r) ** 3 / 3
+            assert f.f(step.x) <= f.f(step.w + alpha * (best.x - step.w)) + allowed + 1e-13
+        if lam and r:
+            rate = 1 - algorithm_1.contraction(gamma, lam, mu, r)
+            assert f.f(step.x) - best.fun <= rate * (f.f(step.w) - best.fun) + 1e-13
+    R = norm(high - low)
+    rates, t = Rates(gamma, mu, lam, f.f(np.zeros(N)) - best.fun, norm(best.x), R), np.arange(1.0, 41)
+    gaps = np.array([f.f(step.x) for step in steps]) - best.fun
+    assert (gaps <= rates.incr_convex(t)).all()
+    assert not lam or (gaps <= rates.incr_strongly_convex(t) + 1e-13).all()
+    if not lam:
+        relaxed = steps_of(
+            algorithm_1.incr, f, mu, EITHER_SIDE, 40, radius=R, bounds=(low, high), eta="relaxed"
+        )
+        assert (np.array([f.f(step.x) for step in relaxed]) - best.fun <= rates.incr_convex(t)).all()
+
+
+@pytest.mark.parametrize("kind", ["sampled", "exact", "curvature", "secant", "auto"])
+@pytest.mark.parametrize("rule", ["adaptive", "theory"])
+def test_iterates_are_feasible_and_the_certificate_is_true(kind, rule):
+    best, bounds = best_logistic(), BoundsSettings(LOW, HIGH)
+    hessian, box = HessianSettings(kind, 0.2), Box.of(bounds, 12)
+    result, seen, _ = trace(LogisticProblem(X, y), "incr", rule=rule, bounds=bounds, hessian=hessian)
+    for point in (step.point for step in seen):
+        assert (point.x >= LOW).all() and (point.x <= HIGH).all()
+        assert point.value - best.fun <= box.gap_bound(point.x, point.gradient, L2) + 1e-15
+    assert result.success and -1e-13 <= result.fun / best.fun - 1 <= 1e-8
+    assert ((result.x == LOW) == (best.x == LOW)).all() and ((result.x == HIGH) == (best.x == HIGH)).all()
+
+
+def test_without_strong_convexity_it_stops_on_the_projected_gradient():
+    objective = LogSumExp(X, y)
+    result = solve(objective, "incr", bounds=(0, None), x0=-np.ones(12))
+    assert result.success and "projected gradient" in result.message and norm(result.jac) > 0.01
+    assert norm(np.where(result.x > 0, result.jac, np.minimum(result.jac, 0))) <= 1e-8
+
+
+def test_bounds_that_never_bind_change_nothing():
+    free, loose = (solve(LogisticProblem(X, y), "incr", bounds=bounds) for bounds in (None, (-50, 50)))
+    assert free.nit == loose.nit
+    assert_allclose(free.x, loose.x, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "bounds", [[(None, 0.5), (-1, None), (0.2, 0.2)], Bounds([-np.inf, -1, 0.2], [0.5, np.inf, 0.2])]
+)
+@pytest.mark.parametrize("given", [{"jac": rosen_der, "hess": rosen_hess}, {"jac": rosen_der}, {}], ids=list)
+def test_both_of_scipys_forms_and_f_is_called_only_inside(bounds, given):
+    def inside(x):
+        assert x[0] <= 0.5 and x[1] >= -1 and x[2] == 0.2
+        return rosen(x)
+
+    ours = minimize(inside, [3.0, -2.0, 1.0], bounds=bounds, method=incr, **given)
+    assert ours.success
+    assert ours.fun == pytest.approx(minimize(rosen, ours.x, jac=rosen_der, bounds=bounds, tol=1e-14).fun)
+
+
+@pytest.mark.parametrize("start", hard.HARD_STARTS)
+def test_hard_starts_with_a_bound(start):
+    f, jac, hess, x0 = hard.HARD_STARTS[start]
+    low, high = np.r_[0.25, np.full(len(x0) - 1, -np.inf)], np.full(len(x0), np.inf)
+    with np.errstate(all="ignore"):
+        ours = minimize(f, x0, jac=jac, hess=hess, bounds=Bounds(low, high), method=incr, tol=1e-6)
+        assert ours.success and ours.fun <= lbfgsb(f, jac, low, high).fun + 1e-9
+
+
+@pytest.mark.parametrize(
+    "method", ["aincr", "multi_aincr", "nesterov_ag", "cubic_gd", "lbfgs", "newton_cg", "arc", "fast"]
+)
+def test_the_other_methods_refuse_bounds_by_name(method):
+    with pytest.raises(ValueError, match=f"^{method} does not support bounds"):
+        solve(LogisticProblem(X, y), method, bounds=(0, 1))
+
+
+@pytest.mark.parametrize(
+    ("bounds", "cause"),
+    [
+        ((1, 0), "no value for variable 0"),
+        (([0, 0], 1), "or 12 numbers"),
+        ((np.nan, 1), "NaN"),
+        (3, "lower, upper"),
+    ],
+)
+def test_bad_bounds(bounds, cause):
+    with pytest.raises(ValueError, match=cause):
+        solve(LogisticProblem(X, y), "incr", bounds=bounds)
+
+
+def test_the_config_takes_bounds_and_the_gap_is_to_the_bounded_optimum(tmp_path):
+    arguments = [
+        "dataset=tiny",
+        "bounds.lower=0",
+        "bounds.upper=0.5",
+        "hessian.kind=auto",
+        "hydra.run.dir=run",
+    ]
+    assert command("cubic-newton", *arguments, cwd=tmp_path).returncode == 0
+    summary, iterates = summary_of(tmp_path / "run"), iterates_of(tmp_path / "run")
+    assert (iterates.min(), iterates.max(), summary["status"]) == (0, 0.5, "converged")
+    assert -1e-14 < summary["final"]["gap"] <= 1e-8 and summary["final"]["grad_norm"] < 1e-4
