@@ -32,7 +32,7 @@ lint: $(VENV)/.dev ## Run ruff on all code and mypy on the source
 	$(BIN)/mypy
 
 bench: $(VENV)/.dev ## Time the fast solver against its peers, on an idle machine
-	$(BIN)/python scripts/bench.py
+	PYTHONPATH=scripts $(BIN)/python -m bench
 
 dev: $(VENV)/.dev ## Install every extra into .venv
 

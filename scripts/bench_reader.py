@@ -1,6 +1,6 @@
 """Time the LIBSVM reader against scikit-learn's on a Gisette-sized file."""
 
-from cubic_newton.bench.reader import main
+from bench.reader import main
 
 if __name__ == "__main__":
     main()

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 from omegaconf import OmegaConf
 
-from cubic_newton.data import DatasetConfig, download, load_dataset
+from cubic_newton.data import DatasetConfig, load_dataset
+from cubic_newton.data.sources import download
 
 CONFIGS = Path(__file__).parents[2] / "conf" / "dataset"
 MIRROR = os.environ.get("CUBIC_NEWTON_DATA_MIRROR")

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from cubic_newton.bench.reader import upstream_lines
+from bench.reader import upstream_lines
 from cubic_newton.data import IntegrityError, UnreachableError, identify, load_dataset
-from cubic_newton.data.builtin import BUILTINS
 from cubic_newton.data.prepare import scale_rows_to_unit_length
+from cubic_newton.data.sources.builtin import BUILTINS
 
 
 def fingerprint(dataset):

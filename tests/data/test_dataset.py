@@ -10,8 +10,9 @@ import pytest
 from sklearn.datasets import load_svmlight_file
 from sklearn.preprocessing import normalize
 
-from cubic_newton.data import DataError, DatasetConfig, IntegrityError, files, identify, limits, load_dataset
-from cubic_newton.data import cache as parse_cache
+from cubic_newton.data import DataError, DatasetConfig, IntegrityError, identify, limits, load_dataset
+from cubic_newton.data.sources import cache as parse_cache
+from cubic_newton.data.sources import files
 
 NUMBERED = "".join(f"{row % 2} 1:{row}\n" for row in range(50))
 
@@ -156,10 +157,11 @@ def test_identity_follows_the_content_of_both_files(write, monkeypatch):
 def test_identify_parses_nothing_and_imports_nothing_heavy(write):
     code = f"""
 import sys
-from cubic_newton.data import DatasetConfig, identify
+from cubic_newton.data import DatasetConfig
+from cubic_newton.data import identify
 identify(DatasetConfig(path={str(write("not LIBSVM data"))!r}))
 print(sorted(set(sys.modules) & set("requests tqdm filelock hydra omegaconf pandas matplotlib".split())))
-print("cubic_newton.data.scan" in sys.modules)
+print("cubic_newton.data.formats.scan" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["[]", "False"]
 

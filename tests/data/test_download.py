@@ -19,11 +19,10 @@ from cubic_newton.data import (
     DatasetConfig,
     IntegrityError,
     UnreachableError,
-    download,
     identify,
     load_dataset,
-    tls,
 )
+from cubic_newton.data.sources import download, tls
 
 BODY = "".join(f"{row % 2} 1:{row} 2:0.5\n" for row in range(30_000)).encode()
 SHA256 = hashlib.sha256(BODY).hexdigest()
@@ -235,7 +234,9 @@ def test_unwritable_cache_names_the_setting(config, cache):
 def test_eight_jobs_share_one_download(config, server):
     code = f"""
 import sys
-from cubic_newton.data import DatasetConfig, download, identify
+from cubic_newton.data import DatasetConfig
+from cubic_newton.data.sources import download
+from cubic_newton.data import identify
 print("ready", flush=True)
 sys.stdin.read()
 print(*identify({config!r}))

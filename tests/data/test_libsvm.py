@@ -14,7 +14,8 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LogisticRegression
 
-from cubic_newton.data import DataError, FormatError, limits, load_libsvm, text
+from cubic_newton.data import DataError, FormatError, limits, load_libsvm
+from cubic_newton.data.formats import text
 
 CLEAN = "-1 2:0.25 5:-7\n+1 1:1500 3:0.125\n+1 4:-0.5\n-1 1:2 2:3 5:0.75\n"
 X_CLEAN = [[0, 0.25, 0, 0, -7], [1500, 0, 0.125, 0, 0], [0, 0, 0, -0.5, 0], [2, 3, 0, 0, 0.75]]

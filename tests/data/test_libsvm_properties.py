@@ -14,7 +14,8 @@ import pytest
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
-from cubic_newton.data import FormatError, lines, load_libsvm, text
+from cubic_newton.data import FormatError, load_libsvm
+from cubic_newton.data.formats import lines, text
 
 HARD = """
 0 -0 -0.0 0e999 0.1 0.3 1e22 1e23 8.5e22 1e-22 1e-23 9007199254740992 9007199254740993 9007199254740995
@@ -159,7 +160,8 @@ def test_fuzz(write, monkeypatch):
         result = outcome(path)
         with monkeypatch.context() as patch:
             patch.setattr(
-                "cubic_newton.data.scan.scan", lambda _, at, line, *rest: (at, line, 0, 0, True, False)
+                "cubic_newton.data.formats.scan.scan",
+                lambda _, at, line, *rest: (at, line, 0, 0, True, False),
             )
             assert outcome(path) == result, content
         if expected := naive_rows(bytes(content)):

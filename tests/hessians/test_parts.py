@@ -141,7 +141,6 @@ def test_no_read_of_a_matrix_goes_uncounted(keys, monkeypatch):
     problem, reads = LogisticProblem(X, y), []
     layout = type(problem.matrix)
     for name in ("matvec", "rmatvec", "normal_matvec", "row_squares", "column_moments", "normal_matrix"):
-
         original = getattr(layout, name)
 
         def counted(self, *arguments, original=original, name=name):

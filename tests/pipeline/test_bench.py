@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from support import logistic
 
+from bench import logistic as race
+from bench import results, timing
+from bench.peers import OURS, PEERS, Solver
 from cubic_newton import LogisticProblem, solve
-from cubic_newton.bench import logistic as race
-from cubic_newton.bench import results, timing
-from cubic_newton.bench.peers import OURS, PEERS, Solver
 
 X, y = logistic.make_data(200, 6)
 NEEDS = {"LIBLINEAR": "liblinear", "glum": "glum", "skglm": "skglm"}

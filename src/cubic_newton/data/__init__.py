@@ -3,7 +3,7 @@
 from cubic_newton.data.config import DatasetConfig
 from cubic_newton.data.dataset import Dataset, identify, load_dataset
 from cubic_newton.data.errors import DataError, FormatError, IntegrityError, UnreachableError
-from cubic_newton.data.libsvm import load_libsvm
+from cubic_newton.data.formats.libsvm import load_libsvm
 
 __all__ = [
     "DataError",

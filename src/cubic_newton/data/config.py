@@ -7,9 +7,9 @@ from numbers import Integral, Real
 from typing import NoReturn
 from urllib.parse import urlsplit
 
-from cubic_newton.data.builtin import BUILTINS
 from cubic_newton.data.errors import DataError
 from cubic_newton.data.scaling import SCALINGS
+from cubic_newton.data.sources.builtin import BUILTINS
 
 _FILE_URL = "an http or https address that ends in a file name"
 

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cubic_newton.data import limits, prepare, uci
-from cubic_newton.data.builtin import BUILTINS, Part
-from cubic_newton.data.cache import cached_rows
+from cubic_newton.data import limits, prepare
 from cubic_newton.data.config import DatasetConfig
 from cubic_newton.data.errors import DataError, IntegrityError
-from cubic_newton.data.files import File
-from cubic_newton.data.locate import BUILT_IN, UCI, Source, locate
+from cubic_newton.data.formats import uci
 from cubic_newton.data.scaling import scale_columns
+from cubic_newton.data.sources.builtin import BUILTINS, Part
+from cubic_newton.data.sources.cache import cached_rows
+from cubic_newton.data.sources.files import File
+from cubic_newton.data.sources.locate import BUILT_IN, UCI, Source, locate
 
 logger = logging.getLogger(__name__)
 

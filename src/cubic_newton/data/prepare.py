@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from cubic_newton.data.builtin import Part
 from cubic_newton.data.errors import DataError
+from cubic_newton.data.sources.builtin import Part
 
 
 def with_signed_labels(parts: list[Part], positive_labels: list[float] | None, origin: str) -> list[Part]:

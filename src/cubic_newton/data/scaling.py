@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cubic_newton.data import limits
-from cubic_newton.data.builtin import Part
 from cubic_newton.data.errors import DataError
+from cubic_newton.data.sources.builtin import Part
 
 
 def _range(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

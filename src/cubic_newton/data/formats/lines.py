@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cubic_newton.data import limits
 from cubic_newton.data.errors import quoted
-from cubic_newton.data.text import is_web_page
+from cubic_newton.data.formats.text import is_web_page
 
 # Typeset minus signs; and byte-order marks, zero-width spaces and DOS end-of-file marks, which joined
 # or pasted files carry.

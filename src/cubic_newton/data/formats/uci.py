@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cubic_newton.data import text
-from cubic_newton.data.builtin import Part
 from cubic_newton.data.errors import FormatError, unreadable
+from cubic_newton.data.formats import text
+from cubic_newton.data.sources.builtin import Part
 
 
 def read_part(rows: Path, labels: Path) -> Part:

@@ -7,9 +7,9 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from cubic_newton.atomic import write_text
-from cubic_newton.data import text
 from cubic_newton.data.errors import DataError, IntegrityError, UnreachableError
-from cubic_newton.data.files import File, cache_folder, hashed, user_path
+from cubic_newton.data.formats import text
+from cubic_newton.data.sources.files import File, cache_folder, hashed, user_path
 
 logger = logging.getLogger(__name__)
 
@@ -96,7 +96,7 @@ def _download_once(url: str, target: Path, sha256: str | None) -> File:
 
 
 def _download_checked(url: str, partial: Path, sha256: str | None) -> str:
-    from cubic_newton.data.download import download  # Only a download pays for importing requests.
+    from cubic_newton.data.sources.download import download  # Only a download pays for importing requests.
 
     download(url, partial)
     digest = hashed(partial).sha256

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from bench.peers import OURS, Fit, Solver
+from bench.timing import OverCap, interleaved, time_cap, timed
 from cubic_newton.arrays import Vector
-from cubic_newton.bench.peers import OURS, Fit, Solver
-from cubic_newton.bench.timing import OverCap, interleaved, time_cap, timed
 from cubic_newton.linalg.threads import usable_cores
 
 TARGET = 1e-8

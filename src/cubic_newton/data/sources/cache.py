@@ -12,8 +12,8 @@ import numpy as np
 
 from cubic_newton.atomic import atomic_path
 from cubic_newton.data.errors import DataError
-from cubic_newton.data.files import File, cache_folder
-from cubic_newton.data.libsvm import Rows, read_rows
+from cubic_newton.data.formats.libsvm import Rows, read_rows
+from cubic_newton.data.sources.files import File, cache_folder
 
 logger = logging.getLogger(__name__)
 

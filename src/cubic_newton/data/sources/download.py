@@ -12,8 +12,8 @@ import requests
 from tqdm import tqdm
 
 from cubic_newton.data.errors import UnreachableError
-from cubic_newton.data.text import is_web_page
-from cubic_newton.data.tls import VerifyingAdapter
+from cubic_newton.data.formats.text import is_web_page
+from cubic_newton.data.sources.tls import VerifyingAdapter
 
 CONNECT_SECONDS = 4.0
 READ_SECONDS = 10.0

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from bench.logistic import PlainObjective
+from bench.timing import interleaved, timed
 from cubic_newton import LogisticProblem, solve
 from cubic_newton.arrays import Vector
-from cubic_newton.bench.logistic import PlainObjective
-from cubic_newton.bench.timing import interleaved, timed
 from cubic_newton.linalg.threads import use_threads
 
 FIRST_CALL = """

@@ -9,9 +9,10 @@ from typing import NoReturn
 import numpy as np
 from scipy import sparse
 
-from cubic_newton.data import limits, lines, text
+from cubic_newton.data import limits
 from cubic_newton.data.errors import DataError, FormatError, quoted, unreadable
-from cubic_newton.data.files import user_path
+from cubic_newton.data.formats import lines, text
+from cubic_newton.data.sources.files import user_path
 
 
 @dataclass
@@ -153,7 +154,7 @@ class _Reader:
         )
 
     def _read_plain_lines(self, block: bytes, at: int) -> int:
-        from cubic_newton.data.scan import scan  # Only a parse pays for importing numba.
+        from cubic_newton.data.formats.scan import scan  # Only a parse pays for importing numba.
 
         mark = ord("," if self.marks.comma else ".")
         at, self.line, n_rows, n_unsettled, ascending, marked = scan(

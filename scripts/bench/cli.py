@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from bench import general, resources, results
+from bench.logistic import Contest
+from bench.peers import PEERS
 from cubic_newton.atomic import write_text
-from cubic_newton.bench import general, resources, results
-from cubic_newton.bench.logistic import Contest
-from cubic_newton.bench.peers import PEERS
 from cubic_newton.data import Dataset, UnreachableError, load_dataset
 from cubic_newton.experiment import console, provenance
 from cubic_newton.experiment.batch import run_config

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from cubic_newton.bench.logistic import ONE_THREAD, PLAIN_PASS, TARGET, Entry
-from cubic_newton.bench.peers import OURS, PEERS
+from bench.logistic import ONE_THREAD, PLAIN_PASS, TARGET, Entry
+from bench.peers import OURS, PEERS
 from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
 
 Races = Mapping[str, Sequence[Entry]]

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 import cubic_newton
+from bench.logistic import TARGET
+from bench.timing import interleaved, timed
 from cubic_newton.arrays import Vector
-from cubic_newton.bench.logistic import TARGET
-from cubic_newton.bench.timing import interleaved, timed
 
 ROWS, COLUMNS, SMOOTHING, COLUMN_RANGE = 1000, 100, 0.05, 1e3
 

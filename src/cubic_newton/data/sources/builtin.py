@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-_SOURCES = Path(__file__).with_name("sources")
+_SOURCES = Path(__file__).parent
 _MUSHROOM_RECORDS = _SOURCES / "mushroom_complete_rows.csv.gz"
 _DIGITS = _SOURCES / "mnist_4_9.npz"
 

@@ -1,6 +1,6 @@
 """Benchmark the fast solver against its peers."""
 
-from cubic_newton.bench.cli import main
+from bench.cli import main
 
 if __name__ == "__main__":
     main()
