@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import NoReturn
+from typing import Any, NoReturn
 from urllib.parse import urlsplit
 
 from cubic_newton.data.errors import DataError
@@ -58,10 +58,15 @@ class DatasetConfig:
     # Preparation. The split applies only to a set with no test rows of its own.
     test_fraction: float = 0.2
     split_seed: int = 0
-    positive_labels: list[float] | None = None
+    label_column: Any = None
+    positive_labels: list[Any] | None = None
     unit_rows: bool = False
     train_rows: int | None = None
     scale: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.positive_labels is not None:
+            self.positive_labels = [float(x) if isinstance(x, Real) else x for x in self.positive_labels]
 
 
 def validate(config: DatasetConfig) -> None:
@@ -101,8 +106,8 @@ def validate(config: DatasetConfig) -> None:
     if not (isinstance(config.split_seed, Integral) and 0 <= config.split_seed < 2**32):
         refuse("split_seed", f"a whole number from 0 to {2**32 - 1}")
     labels = config.positive_labels
-    if labels is not None and not (labels and all(isinstance(x, Real) and math.isfinite(x) for x in labels)):
-        refuse("positive_labels", "a list of numbers, such as [1,2]")
+    if labels is not None and not (labels and all(map(_is_label, labels))):
+        refuse("positive_labels", "a list of labels, such as [1,2] or [spam]")
 
 
 def _validate_uci(source: UciSource) -> None:
@@ -111,6 +116,10 @@ def _validate_uci(source: UciSource) -> None:
     for key, file in source.files().items():
         if not _is_file_url(file.url):
             raise DataError(f"dataset.uci.{key}.url must be {_FILE_URL}, not {file.url!r}")
+
+
+def _is_label(value: object) -> bool:
+    return isinstance(value, str) or (isinstance(value, Real) and math.isfinite(value))
 
 
 def _is_count(value: object) -> bool:

@@ -1,21 +1,14 @@
-"""How large a LIBSVM file may be."""
+"""How large a data file may be."""
 
-import os
-import sys
-from pathlib import Path
+from cubic_newton import memory
 
 MAX_INDEX = 1_000_000_000
 MAX_LINE_BYTES = 2**28
 MAX_FILE_BYTES = 2**43
+# Text that may go by without a row to show for it, beyond a generous share for comments.
+MOST_IDLE_BYTES = 2**26
+MOSTLY_BLANK = "the file is almost all blank lines or comments"
 
 
 def matrix_budget() -> int:
-    """Bytes that a matrix may take: half the memory, since a split or a new layout copies it."""
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return sys.maxsize
-    try:
-        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text())) // 2
-    except (OSError, ValueError):  # No container, or one without a limit.
-        return memory // 2
+    return memory.budget()

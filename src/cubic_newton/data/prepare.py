@@ -1,19 +1,25 @@
 """From rows as stored to a two-class problem: labels, row scaling and the split."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from cubic_newton.data.errors import DataError
-from cubic_newton.data.sources.builtin import Part
+from cubic_newton.data.part import Part
 
 
-def with_signed_labels(parts: list[Part], positive_labels: list[float] | None, origin: str) -> list[Part]:
+def with_signed_labels(parts: list[Part], positive_labels: list[Any] | None, origin: str) -> list[Part]:
     """Map labels to ±1 by one rule for all parts, since any of them may lack a class."""
+    if is_text := any(part.labels.dtype.kind == "U" for part in parts):
+        parts = [Part(part.X, _as_text(part.labels)) for part in parts]
     labels = np.unique(np.concatenate([part.labels for part in parts]))
     if len(labels) == 1:
         raise DataError(f"{origin}: every row has the label {_listed(labels)}, and two classes are needed")
     if positive_labels is not None:
-        positive = np.unique(list(positive_labels))
+        positive = np.unique(
+            _as_text(positive_labels) if is_text else _as_numbers(positive_labels, labels, origin)
+        )
     elif len(labels) == 2:
         positive = labels[1:]
     else:
@@ -63,7 +69,22 @@ def subset(train: Part, n_rows: int, seed: int, origin: str) -> Part:
     return Part(train.X[rows], train.labels[rows])
 
 
+def _as_text(labels: Any) -> np.ndarray:
+    return np.array(
+        [label if isinstance(label, str) else repr(float(label)).removesuffix(".0") for label in labels]
+    )
+
+
+def _as_numbers(wanted: list[Any], labels: np.ndarray, origin: str) -> np.ndarray:
+    try:
+        return np.array(wanted, np.float64)
+    except ValueError:
+        raise DataError(
+            f"{origin}: dataset.positive_labels has text, but the labels are {_listed(labels)}"
+        ) from None
+
+
 def _listed(labels: np.ndarray) -> str:
     most = 30
-    shown = ", ".join(repr(float(label)).removesuffix(".0") for label in labels[:most])
+    shown = ", ".join(_as_text(labels[:most]))
     return shown + (", ..." if len(labels) > most else "")

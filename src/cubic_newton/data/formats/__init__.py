@@ -1,1 +1,1 @@
-"""File formats: LIBSVM text, tables, and UCI's plain files. They read what they are given, and fetch nothing."""
+"""File formats: LIBSVM text, tables, arrays and UCI's files. They read what they are given."""

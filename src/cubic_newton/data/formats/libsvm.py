@@ -1,10 +1,11 @@
 """Read LIBSVM files. `text.py` supplies lines, `scan.py` reads the plain ones and `lines.py` the rest."""
 
+import io
 import os
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn
+from typing import IO, Any, NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from scipy import sparse
 from cubic_newton.data import limits
 from cubic_newton.data.errors import DataError, FormatError, quoted, unreadable
 from cubic_newton.data.formats import lines, text
-from cubic_newton.data.sources.files import user_path
+from cubic_newton.paths import user_path
 
 
 @dataclass
@@ -40,9 +41,9 @@ class Rows:
 
 
 def load_libsvm(
-    path: str | os.PathLike[str], *, n_features: int | None = None, zero_based: bool | None = None
+    path: str | os.PathLike[str] | IO[Any], *, n_features: int | None = None, zero_based: bool | None = None
 ) -> tuple[sparse.csr_matrix, np.ndarray]:
-    """Read a LIBSVM file, plain or compressed, into a float64 CSR matrix and its labels as written.
+    """Read a LIBSVM file, by its path or open, plain or compressed, into a CSR matrix and its labels.
 
     By default indices count from 0 if any is 0, else from 1, and the highest sets the width. Give
     `zero_based` and `n_features` to make two files agree. A bad file raises `DataError`.
@@ -53,8 +54,14 @@ def load_libsvm(
         raise DataError(
             f"n_features must be a whole number up to {limits.MAX_INDEX + 1:,}, not {n_features!r}"
         )
-    path = user_path(path)
-    rows = read_rows(path)
+    if isinstance(path, str | bytes | os.PathLike):
+        rows = read_rows(path := user_path(os.fsdecode(path)))
+    elif hasattr(path, "read"):
+        file, name = path, getattr(path, "name", None)
+        path = Path(name if isinstance(name, str) and name else "the open file")
+        rows = _read(path, io.BufferedReader(_Stream(file)), 0)
+    else:
+        raise DataError(f"load_libsvm takes a path or an open file, not {type(path).__name__}")
     rows.warn_of_title(path)
     lowest, highest = rows.index_range()
     base = min(lowest, 1) if zero_based is None else int(not zero_based)
@@ -67,15 +74,22 @@ def load_libsvm(
 
 
 def read_rows(path: Path) -> Rows:
-    reader = _Reader(path)
     try:
         with path.open("rb") as file:
-            size = os.fstat(file.fileno()).st_size  # 0 for a pipe.
-            if size > limits.MAX_FILE_BYTES:
-                reader.fail(f"the file is larger than the limit of {limits.MAX_FILE_BYTES:,} bytes")
-            for block in text.read_blocks(file):
-                reader.read(block)
-                reader.check_memory(file.tell() / size if size else 1.0)
+            return _read(path, file, os.fstat(file.fileno()).st_size)
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def _read(path: Path, file: io.BufferedReader, size: int) -> Rows:
+    """`size` is 0 where it is not known, as for a pipe."""
+    reader = _Reader(path)
+    if size > limits.MAX_FILE_BYTES:
+        reader.fail(f"the file is larger than the limit of {limits.MAX_FILE_BYTES:,} bytes")
+    try:
+        for block in text.read_blocks(file):
+            reader.read(block)
+            reader.check_size(len(block), file.tell() / size if size else 1.0)
     except text.TextError as error:
         reader.fail(str(error), reader.line if isinstance(error, text.LongLineError) else None)
     except MemoryError:
@@ -83,6 +97,23 @@ def read_rows(path: Path) -> Rows:
     except OSError as error:
         raise unreadable(path, error) from None
     return reader.finish()
+
+
+class _Stream(io.RawIOBase):
+    """A user's open file, binary or text, as bytes. It is left open."""
+
+    def __init__(self, file: IO[Any]) -> None:
+        self.file, self.rest = file, b""
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while len(self.rest) < len(buffer) and (piece := self.file.read(len(buffer))):
+            self.rest += piece.encode(errors="replace") if isinstance(piece, str) else piece
+        count = min(len(buffer), len(self.rest))
+        buffer[:count], self.rest = self.rest[:count], self.rest[count:]
+        return count
 
 
 class _Reader:
@@ -97,7 +128,7 @@ class _Reader:
         # A bytearray grows by realloc, so the result is never in memory twice.
         self.labels, self.indices, self.values = bytearray(), bytearray(), bytearray()
         self.indptr = bytearray(np.zeros(1, np.int64).data)
-        self.scratch_bytes = 0
+        self.scratch_bytes = self.text_bytes = 0
 
     def fail(self, cause: str, line: int | None = None) -> NoReturn:
         raise FormatError(f"{self.path}{f', line {line}' if line else ''}: {cause}") from None
@@ -112,8 +143,11 @@ class _Reader:
             at = end + 1
             self.line += 1
 
-    def check_memory(self, share_read: float) -> None:
+    def check_size(self, block_bytes: int, share_read: float) -> None:
         stored = len(self.labels) + len(self.indptr) + len(self.indices) + len(self.values)
+        self.text_bytes += block_bytes
+        if self.text_bytes > limits.MOST_IDLE_BYTES + 1000 * stored:
+            self.fail(limits.MOSTLY_BLANK)
         projected = stored / share_read
         # A fair sample that is far over the limit spares the wait for the rest.
         if stored > self.budget or (stored > self.budget / 100 and projected > 2 * self.budget):

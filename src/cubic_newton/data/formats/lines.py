@@ -14,6 +14,7 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\ufeff\u200b\x1a", "--   ")
 _SPACE_AFTER_COLON = re.compile(r":\s+(?=[^\s:]+(?:\s|$))")
 _INDEX = re.compile(r"\+?([0-9]+)(?:\.0*)?")
 _PAIR = re.compile(r"(?:qid|[0-9]+):[^:]*")
+_WEIGHTED_LABEL = re.compile(r"[+-]?[0-9.]+:[0-9.eE+-]+")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _CUT_SHORT = "a pair has no value: the file may be cut short"
 
@@ -62,8 +63,10 @@ def parse_line(raw: bytes, line: int, marks: DecimalMarks) -> Row | None:
     tokens = _tokens(raw)
     if not tokens:
         return None
-    if _PAIR.fullmatch(tokens[0]):
-        raise LineError("the row has no label")
+    if _PAIR.fullmatch(tokens[0]) or _WEIGHTED_LABEL.fullmatch(tokens[0]):
+        raise LineError(
+            f"the row has no label, or starts with label:weight ({quoted(tokens[0])}); weights are not read"
+        )
     row = Row(_finite(tokens[0], "label"), [], [])
     marks.see_label(tokens[0], line)
     for position, token in enumerate(tokens[1:], start=2):

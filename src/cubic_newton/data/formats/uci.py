@@ -7,7 +7,7 @@ import numpy as np
 
 from cubic_newton.data.errors import FormatError, unreadable
 from cubic_newton.data.formats import text
-from cubic_newton.data.sources.builtin import Part
+from cubic_newton.data.part import Part
 
 
 def read_part(rows: Path, labels: Path) -> Part:

@@ -10,10 +10,11 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+
+from cubic_newton.data.part import Part
 
 _SOURCES = Path(__file__).parent
 _MUSHROOM_RECORDS = _SOURCES / "mushroom_complete_rows.csv.gz"
@@ -21,13 +22,6 @@ _DIGITS = _SOURCES / "mnist_4_9.npz"
 
 _SIDE = 28
 _WHITE = 255
-
-
-class Part(NamedTuple):
-    """The training or the test rows of a data set."""
-
-    X: sparse.csr_matrix | np.ndarray
-    labels: np.ndarray
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from time import monotonic, sleep
 from urllib.parse import urljoin, urlsplit
 
 import requests
-from tqdm import tqdm
 
 from cubic_newton.data.errors import UnreachableError
 from cubic_newton.data.formats.text import is_web_page
 from cubic_newton.data.sources.tls import VerifyingAdapter
+from cubic_newton.progress import ProgressBar
 
 CONNECT_SECONDS = 4.0
 READ_SECONDS = 10.0
@@ -145,13 +145,13 @@ class _Transfer:
         name = urlsplit(self.url).path.rpartition("/")[2]
         with (
             self.partial.open("ab" if start else "wb") as file,
-            tqdm(desc=name, initial=start, total=total, unit="B", unit_scale=True, disable=None) as progress,
+            ProgressBar(name, total, initial=start, unit="B", unit_scale=True) as progress,
         ):
             for chunk in response.iter_content(_CHUNK_BYTES):
                 if file.tell() == 0 and is_web_page(chunk):
                     raise UnreachableError("the server sent a web page, not the file")
                 file.write(chunk)
-                progress.update(len(chunk))
+                progress.show(file.tell(), "bytes")
 
 
 def _seconds_to_wait(retry_after: str) -> float:

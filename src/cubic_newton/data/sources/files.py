@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cubic_newton.data.errors import DataError, unreadable
+from cubic_newton.paths import user_path
 
 # Time stamps are coarse: a file this new could change again and keep its stamp.
 _SETTLE_SECONDS = 2.0
@@ -27,10 +28,6 @@ class File(NamedTuple):
             return _stamp(self.path.stat()) != self.stamp
         except OSError:
             return True
-
-
-def user_path(path: str | os.PathLike[str]) -> Path:
-    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises on a name like ~draft)
 
 
 def cache_folder() -> Path:

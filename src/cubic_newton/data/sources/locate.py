@@ -8,7 +8,8 @@ from cubic_newton.data.config import DatasetConfig, validate
 from cubic_newton.data.errors import UnreachableError
 from cubic_newton.data.sources.builtin import BUILTINS
 from cubic_newton.data.sources.fetch import fetch, verified
-from cubic_newton.data.sources.files import File, user_path
+from cubic_newton.data.sources.files import File
+from cubic_newton.paths import user_path
 
 BUILT_IN, LOCAL, LIBSVM, UCI, WEB = "built in", "local file", "LIBSVM", "UCI", "download"
 
