@@ -1,6 +1,7 @@
 """What it cost a run to reach an accuracy. A run that never did gives a lower bound."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -23,20 +24,23 @@ class Interval(NamedTuple):
         return self.low == self.high
 
 
-def cost_to_reach(trace: pd.DataFrame, cost: str, accuracy: float) -> Interval:
-    costs, reached = trace[cost].to_numpy(float), trace["gap"].to_numpy(float) <= accuracy
+def cost_to_reach(trace: pd.DataFrame, cost: str, accuracy: float, measure: str = "gap") -> Interval:
+    costs, reached = trace[cost].to_numpy(float), trace[measure].to_numpy(float) <= accuracy
     if not reached.any():
         return Interval(costs[-1], math.inf)
     first = costs[reached.argmax()]
     return Interval(first, first)
 
 
-def cost_table(groups: Mapping[str, Sequence[pd.DataFrame]]) -> pd.DataFrame:
+def cost_table(groups: Mapping[str, Sequence[pd.DataFrame]], measure: str = "gap") -> pd.DataFrame:
     """A row for each label and accuracy. A run that falls short counts as infinitely costly."""
     rows = []
     for label, traces in groups.items():
         for accuracy in ACCURACIES:
-            costs = {cost: [cost_to_reach(trace, cost, accuracy).high for trace in traces] for cost in COSTS}
+            costs = {
+                cost: [cost_to_reach(trace, cost, accuracy, measure).high for trace in traces]
+                for cost in COSTS
+            }
             reached = int(np.isfinite(costs["iteration"]).sum())
             row = {"label": label, "accuracy": accuracy, "runs": len(traces), "reached": reached}
             for cost, values in costs.items():
@@ -45,9 +49,9 @@ def cost_table(groups: Mapping[str, Sequence[pd.DataFrame]]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def table_of_runs(groups: Mapping[str, Sequence[Run]]) -> pd.DataFrame:
+def table_of_runs(groups: Mapping[str, Sequence[Run]], measure: str = "gap") -> pd.DataFrame:
     """`cost_table`, with what a reader must know of each label's runs."""
-    table = cost_table({label: [run.trace for run in runs] for label, runs in groups.items()})
+    table = cost_table({label: [run.trace for run in runs] for label, runs in groups.items()}, measure)
     for flag in ("standin", "shared_machine"):
         table[flag] = [any(run.summary[flag] for run in groups[label]) for label in table["label"]]
     letters = machine_letters(run.summary for runs in groups.values() for run in runs)
@@ -55,19 +59,22 @@ def table_of_runs(groups: Mapping[str, Sequence[Run]]) -> pd.DataFrame:
     return table.assign(time_caveat=[", ".join(marks[label]) for label in table["label"]])
 
 
+def readable_number(value: float) -> str:
+    if math.isnan(value):
+        return "not run"
+    return "never" if math.isinf(value) else f"{value:.3g}" if value < 100 else f"{value:.0f}"
+
+
 def readable_costs(table: pd.DataFrame, cost: str) -> pd.DataFrame:
     """One cost as text, with a row for each label and a column for each accuracy."""
-
-    def number(value: float) -> str:
-        return "never" if math.isinf(value) else f"{value:.3g}" if value < 100 else f"{value:.0f}"
 
     def cell(row: pd.Series) -> str:
         if row["reached"] == 0:
             return "not reached"
         low, high = row[f"{cost}_min"], row[f"{cost}_max"]
-        spread = "" if low == high else f" ({number(low)}–{number(high)})"
+        spread = "" if low == high else f" ({readable_number(low)}–{readable_number(high)})"
         share = "" if row["reached"] == row["runs"] else f", {row['reached']} of {row['runs']}"
-        return number(row[cost]) + spread + share
+        return readable_number(row[cost]) + spread + share
 
     if cost == "seconds" and "time_caveat" in table:
         table = table.assign(label=table["label"] + [mark and f" ({mark})" for mark in table["time_caveat"]])
@@ -79,4 +86,4 @@ def readable_costs(table: pd.DataFrame, cost: str) -> pd.DataFrame:
 
 
 def accuracy_label(accuracy: float) -> str:
-    return f"{accuracy:g}" if accuracy >= 0.01 else f"1e{round(math.log10(accuracy))}"
+    return f"{accuracy:g}" if accuracy >= 0.01 else re.sub(r"\.?0*e-0?", "e-", f"{accuracy:.3e}")

@@ -1,5 +1,6 @@
 """Colours (Okabe and Ito's, safe for colour-blind readers), line styles, and saving."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
@@ -62,12 +63,13 @@ def add_legend(figure: Figure, handles: list[Any], labels: list[str], columns: i
 
 def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
     buffer = BytesIO()
-    with rc_context({"pdf.fonttype": 42}):  # Publishers refuse the default Type 3 fonts.
+    # Publishers refuse the default Type 3 fonts, and text in an SVG should stay editable.
+    with rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
         figure.savefig(buffer, format=kind, dpi=dpi, metadata={"Software": None} if kind == "png" else None)
     return buffer.getvalue()
 
 
-def save(figure: Figure, folder: Path, name: str) -> None:
-    for kind in ("png", "pdf"):
+def save(figure: Figure, folder: Path, name: str, formats: Sequence[str] = ("png", "pdf")) -> None:
+    for kind in formats:
         with atomic_path(folder / f"{name}.{kind}") as scratch:
             scratch.write_bytes(render(figure, kind))

@@ -1,0 +1,96 @@
+"""Chosen axes, SVG, tables in three formats, and performance profiles."""
+
+import math
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.running import command
+
+from cubic_newton.experiment.batch import run_config
+from cubic_newton.experiment.job import Job
+from cubic_newton.plots import tables
+from cubic_newton.plots.curves import Curve, draw_grid
+from cubic_newton.plots.profiles import draw_profiles, problem_costs, ratios_to_best
+from cubic_newton.plots.style import Style
+from cubic_newton.runs.sweep import read_sweep
+
+ODD = r"=$x_1^{ & 50% #1 <b>|[\input"
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    for dataset in ("tiny", "mushrooms_standin"):
+        for method in ("incr", "lbfgs"):
+            for seed in (0, 1):
+                config = run_config([f"dataset={dataset}", f"algorithm={method}", f"seed={seed}"])
+                config.algorithm["name"] = ODD if method == "lbfgs" else method
+                Job(config).run(folder / f"{dataset}{method}{seed}")
+    return folder
+
+
+def test_one_panel_as_svg_with_the_users_text_as_text(sweep, tmp_path):
+    options = ["--x", "passes", "--y", "gap", "--format", "svg", "--xscale", "log", "--out", tmp_path]
+    assert (done := command("cubic-newton-plot", sweep, *options, cwd=tmp_path)).returncode == 0, done.stderr
+    assert {path.suffix for path in tmp_path.iterdir()} == {".svg", ".csv", ".md", ".tex"}
+    drawing = ElementTree.parse(tmp_path / "sweep.svg").getroot()
+    assert sum(group.get("id", "").startswith("axes_") for group in drawing.iter()) == 1
+    assert {"Passes over the data"} < set(drawing.itertext()) and ODD in "".join(drawing.itertext())
+    wrong = command("cubic-newton-plot", sweep, "--y", "gab", cwd=tmp_path)
+    assert wrong.returncode == 1 and "--y must be one of iteration" in wrong.stderr
+
+
+def test_axes_and_scales_are_as_chosen(sweep):
+    (run,) = read_sweep(sweep / "tinyincr0")
+    (axes,) = draw_grid("", [Curve("a", [run], Style(0))], ["passes"], ["eta"], "log", "linear").axes
+    assert (axes.get_xscale(), axes.get_yscale(), axes.get_ylabel()) == ("log", "linear", "eta")
+    np.testing.assert_array_equal(axes.lines[0].get_xydata(), run.trace[["passes", "eta"]])
+
+
+def test_tables_keep_a_users_text_as_text(tmp_path):
+    table = pd.DataFrame({"label": [ODD, "a_b"], "cost": [-1.5, 2]})
+    tables.write_csv(tmp_path / "t.csv", table)
+    assert (tmp_path / "t.csv").read_bytes() == f"label,cost\n'{ODD},-1.5\na_b,2.0\n".encode()
+    assert tables.as_markdown(table).splitlines()[2:] == [
+        r"| =\$x_1^{ &amp; 50% #1 &lt;b&gt;\|\[\\input | -1.5 |",
+        "| a_b | 2.0 |",
+    ]
+    assert r"=\$x\_1\textasciicircum{}\{ \& 50\% \#1 " in tables.as_latex(table)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_latex_table_compiles(tmp_path):
+    table = tables.as_latex(pd.DataFrame({"": [ODD, "[x", "*"], "1e-8": ["2 (1–3)"] * 3}))
+    (tmp_path / "t.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}")
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, check=True, capture_output=True, input=b""
+    )
+
+
+def test_a_profile_is_the_share_of_problems_within_tau_of_the_best():
+    costs = pd.DataFrame({"a": [1, 4, math.inf, math.inf], "b": [2, 1, 5, math.nan]})
+    assert ratios_to_best(costs).to_dict("list") == {
+        "a": [1, 4, math.inf, math.inf],
+        "b": [2, 1, 1, math.inf],
+    }
+    a, b = draw_profiles("", {"passes": costs}).axes[0].lines
+    for line, steps in ((a, {1: 0.25, 4: 0.5}), (b, {1: 0.5, 2: 0.75})):
+        assert all(share == max(s for t, s in steps.items() if t <= tau) for tau, share in line.get_xydata())
+
+
+def test_a_sweep_over_data_sets_gives_a_profile(sweep, tmp_path):
+    runs = read_sweep(sweep)
+    costs = problem_costs(runs, "passes", "gap", 1e-4)
+    traces = [run.trace for run in runs if run.folder.name.startswith("tinyincr")]
+    assert costs.shape == (2, 2)
+    assert costs["algorithm=incr"]["dataset=tiny"] == np.mean(
+        [t["passes"][t["gap"] <= 1e-4].min() for t in traces]
+    )
+    done = command("cubic-newton-plot", sweep, "--profile", "--out", tmp_path, cwd=tmp_path)
+    assert (tmp_path / "profile.png").exists() and len(pd.read_csv(tmp_path / "profile.csv")) == 4, (
+        done.stderr
+    )
