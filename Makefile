@@ -3,13 +3,13 @@ VENV := .venv
 BIN := $(VENV)/bin
 export CUBIC_NEWTON_DATA_DIR ?= $(CURDIR)/data
 
-.PHONY: help figures report smoke test lint bench dev
+.PHONY: help figures report smoke test test-slurm lint bench dev
 .DEFAULT_GOAL := help
 # Timed runs must not share the cores.
 .NOTPARALLEL:
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-8s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
 
 figures: $(VENV)/.base ## Draw the paper's four figures; RULE=theory or RULE=adaptive forces one rule
 	CUBIC_NEWTON_MAKE='make figures$(if $(RULE), RULE=$(RULE))' \
@@ -25,6 +25,9 @@ smoke: $(VENV)/.base ## Run the five methods on tiny data, through parquet to a 
 
 test: $(VENV)/.test ## Run the tests
 	$(BIN)/python -m pytest
+
+test-slurm: $(VENV)/.test ## Run sweeps on a one-node Slurm; needs root and Debian's Slurm packages
+	scripts/local-slurm $(BIN)/python -m pytest -m slurm tests/slurm
 
 lint: $(VENV)/.dev ## Run ruff on all code and mypy on the source
 	$(BIN)/ruff check .

@@ -22,6 +22,8 @@ hydra:
     dir: outputs/single/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:
     dir: outputs/sweeps/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweeper:
+    max_batch_size: 1000  # Slurm refuses an array of more than 1001 by default.
   job:
     name: cubic-newton
   callbacks:

@@ -16,6 +16,7 @@ from cubic_newton.subproblem import solve_cubic
 
 if TYPE_CHECKING:
     from cubic_newton.data import load_libsvm
+    from cubic_newton.runs.run import load_weights
     from cubic_newton.runs.sweep import load_runs
     from cubic_newton.scipy_methods import aincr, incr, multi_aincr
 
@@ -30,6 +31,7 @@ __all__ = [
     "incr",
     "load_libsvm",
     "load_runs",
+    "load_weights",
     "multi_aincr",
     "solve",
     "solve_cubic",
@@ -41,6 +43,7 @@ _LAZY = {
     "incr": "scipy_methods",
     "load_libsvm": "data",
     "load_runs": "runs.sweep",
+    "load_weights": "runs.run",
     "multi_aincr": "scipy_methods",
 }
 

@@ -1,18 +1,22 @@
 """`solve`: any of the methods on a problem, from Python."""
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cubic_newton.arrays import check_choice, check_integer, finite_vector
+import cubic_newton
+from cubic_newton.arrays import Vector, check_choice, check_integer, finite_vector
 from cubic_newton.engine.box import BoundsSettings
+from cubic_newton.engine.callbacks import as_observer
 from cubic_newton.engine.driver import Result, drive
 from cubic_newton.engine.oracle import Method, Oracle
 from cubic_newton.engine.settings import Constants, Settings
+from cubic_newton.engine.trace import Progress
 from cubic_newton.hessians.settings import HessianSettings
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.methods.baselines.arc import arc
@@ -23,6 +27,7 @@ from cubic_newton.methods.fast import fast
 from cubic_newton.methods.paper.aincr import aincr
 from cubic_newton.methods.paper.incr import cubic_gd, incr
 from cubic_newton.methods.paper.multistage import multi_aincr
+from cubic_newton.paths import user_path
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import FiniteSum, as_problem
 from cubic_newton.subproblem import SubproblemSettings
@@ -51,6 +56,8 @@ def solve(
     subproblem: Mapping[str, Any] | None = None,
     constants: Mapping[str, Any] | None = None,
     bounds: Any = None,
+    max_seconds: float | None = None,
+    callback: Callable[..., Any] | None = None,
     **options: Any,
 ) -> Result:
     """Minimise `problem` from `x0` (default 0).
@@ -60,6 +67,7 @@ def solve(
     the gradient norm where it is not. `fraction` is the share of terms in a Hessian sample (default
     0.005, but at least 500 terms). `threads` defaults to what BLAS may use. `hessian`,
     `subproblem` and `constants` hold the config's keys of those names, and `bounds` is (lower, upper).
+    `callback` is called after each iteration, as SciPy calls one.
     """
     problem = as_problem(problem)
     given: dict[str, Any] = {
@@ -68,6 +76,8 @@ def solve(
         "subproblem": subproblem,
         "constants": constants,
         "bounds": bounds,
+        "max_seconds": max_seconds,
+        "callback": callback,
     }
     given = {key: value for key, value in given.items() if value is not None}
     if callable(method):  # A method whose own option has one of these names still gets it.
@@ -84,12 +94,38 @@ def solve(
         subproblem=_section(SubproblemSettings, "subproblem", given),
         constants=_section(Constants, "constants", given),
         bounds=_bounds(given.get("bounds")),
+        max_seconds=given.get("max_seconds"),
     )
-    start = np.zeros(problem.dim) if x0 is None else finite_vector("x0", x0, problem.dim).copy()
     if threads is not None:
         check_integer("threads", threads, 1)
+    rows, call_back = [], as_observer(given.get("callback"))
+
+    def observe(progress: Progress) -> None:
+        rows.append(progress.row())
+        if call_back:
+            call_back(progress)
+
     with use_threads(threads):
-        return drive(bind_method(method, options), Oracle(problem, start, settings))
+        oracle = Oracle(problem, start_from(x0, problem.dim), settings)
+        return replace(drive(bind_method(method, options), oracle, observe), rows=rows)
+
+
+def start_from(x0: Any, dim: int | None = None) -> Vector:
+    """Zeros for None; else a vector, the one in a .npy file, or the last iterate of a stored run."""
+    if x0 is None:
+        return np.zeros(dim or 0)
+    if not isinstance(x0, str | os.PathLike):
+        return finite_vector("x0", x0, dim).copy()
+    path = user_path(x0)
+    try:
+        stored = cubic_newton.load_weights(path) if path.is_dir() else np.load(path)
+    except (OSError, ValueError, EOFError) as error:
+        raise ValueError(
+            f"x0 must be a .npy file or a run's folder, but {path} cannot be read: {error}"
+        ) from None
+    if not isinstance(stored, np.ndarray):
+        raise ValueError(f"x0 must be a .npy file or a run's folder, but {path} is an archive of arrays")
+    return finite_vector(f"x0, from {path},", np.atleast_1d(stored.squeeze()), dim)
 
 
 def _section(schema: Any, name: str, given: dict[str, Any], **defaults: Any) -> Any:

@@ -14,13 +14,18 @@ def atomic_path(target: Path) -> Iterator[Path]:
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:
         yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
+        move_into_place(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
 
 
+def move_into_place(scratch: Path, target: Path) -> None:
+    with scratch.open("rb+") as written:
+        os.fsync(written.fileno())
+    scratch.replace(target)
+
+
 def write_text(target: Path, text: str) -> None:
     with atomic_path(target) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        # Lines end as the text says, on Windows too.
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")

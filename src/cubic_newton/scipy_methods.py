@@ -1,10 +1,8 @@
 """The adaptive methods as custom methods of `scipy.optimize.minimize`."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,8 @@ from cubic_newton.api import METHODS
 from cubic_newton.arrays import Vector, check_integer, finite_vector
 from cubic_newton.engine.assemble import PAIRS_ALONE
 from cubic_newton.engine.box import BoundsSettings
-from cubic_newton.engine.driver import Progress, drive
+from cubic_newton.engine.callbacks import as_observer
+from cubic_newton.engine.driver import drive
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.hessians.own import UpdateStrategy
@@ -103,11 +102,10 @@ def _minimize(
         bounds=_bounds(bounds, len(start)),
         subproblem=_ArraysExactly(tol=LANCZOS_TOL[name]),
     )
-    observe = None if callback is None else partial(_call_back, callback, _wants_result(callback))
     oracle = Oracle(problem, start, settings)
     if oracle.box is not None:
         problem.lower, problem.upper = oracle.box.lower, oracle.box.upper
-    result = drive(METHODS[name], oracle, observe)
+    result = drive(METHODS[name], oracle, as_observer(callback))
     if disp:
         print(f"{name}: {result.message}; f = {result.fun:g} after {result.nit} iterations")
     return OptimizeResult(
@@ -120,26 +118,6 @@ def _minimize(
         message="`callback` raised `StopIteration`." if result.status == "interrupted" else result.message,
         **problem.calls,
     )
-
-
-def _wants_result(callback: Callable[..., Any]) -> bool:
-    try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):  # Some built-in functions have no signature.
-        return False
-
-
-def _call_back(callback: Callable[..., Any], wants_result: bool, progress: Progress) -> None:
-    if progress.iteration == 0:
-        return
-    point = progress.point
-    if wants_result:
-        state = OptimizeResult(
-            x=point.x.copy(), fun=point.value, jac=point.gradient.copy(), nit=progress.iteration
-        )
-        callback(intermediate_result=state)
-    else:
-        callback(point.x.copy())
 
 
 def incr(fun: Callable[..., Any], x0: Any, *args: Any, **options: Any) -> OptimizeResult:

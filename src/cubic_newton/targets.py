@@ -1,5 +1,6 @@
 """A user's function, named as `path/to/file.py:name` or `package.module:name`."""
 
+import ast
 import importlib
 import importlib.util
 import inspect
@@ -8,28 +9,63 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cubic_newton.paths import user_path
+
 
 class Imported(NamedTuple):
     function: Callable[..., Any]
-    source: Path | None
+    sources: list[Path]
+    """Its file, and those beside it that it imports."""
 
 
 def import_target(target: str) -> Imported:
     where, _, name = target.rpartition(":")
     try:
-        module = _load_file(Path(where)) if where.endswith(".py") else importlib.import_module(where)
+        module = _load_file(user_path(where)) if where.endswith(".py") else importlib.import_module(where)
         function = getattr(module, name)
     except (ImportError, OSError, AttributeError, SyntaxError) as error:
         raise ValueError(f"cannot load target {target}: {error}") from error
     source = getattr(module, "__file__", None)
-    return Imported(function, Path(source) if source else None)
+    if not source:
+        return Imported(function, [])
+    path = Path(source).resolve()
+    depth = 0 if where.endswith(".py") else where.count(".") + (path.stem == "__init__")
+    is_installed = "site-packages" in path.parts or path.is_relative_to(Path(__file__).parent)
+    return Imported(
+        function, [path] if is_installed else sorted(_imported_files(path, path.parents[depth], set()))
+    )
+
+
+def _imported_files(path: Path, root: Path, found: set[Path]) -> set[Path]:
+    """By reading the source, so that the answer does not depend on what ran before."""
+    found.add(path)
+    try:
+        nodes = list(ast.walk(ast.parse(path.read_bytes())))
+    except (SyntaxError, ValueError):
+        return found
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            base, names = root, [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base, module = path.parents[node.level - 1] if node.level else root, node.module or ""
+            names = [module, *(f"{module}.{alias.name}" for alias in node.names)]
+        else:
+            continue
+        for place in (base.joinpath(*name.split(".")) for name in names):
+            for file in (place.with_name(f"{place.name}.py"), place / "__init__.py"):
+                if file.is_file() and file not in found:
+                    _imported_files(file, root, found)
+    return found
 
 
 def _load_file(path: Path) -> Any:
+    if (beside := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(beside)  # Last, so that a file called random.py hides no library.
     spec = importlib.util.spec_from_file_location(f"cubic_newton_target_{path.stem}", path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    # From the source: cached bytecode misses an edit of the same size within one second.
+    exec(compile(path.read_bytes(), path.resolve(), "exec"), vars(module))
     return module
 
 

@@ -6,28 +6,37 @@ import resource
 import shutil
 import signal
 import subprocess
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 from support.running import BIN, command, iterates_of, summary_of, wait_for
 
-from cubic_newton import load_runs
+from cubic_newton import load_runs, load_weights
 from cubic_newton.experiment import provenance
 from cubic_newton.experiment.batch import ensure_runs, run_config
+from cubic_newton.experiment.execute import JOB_LOCK, OUTCOME
 from cubic_newton.experiment.job import Job
-from cubic_newton.runs import store
+from cubic_newton.runs import store, writer
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "run_v1"
 ENDLESS = """
 import itertools, pathlib, time
 from cubic_newton import Iterate
+from cubic_newton.experiment import supervise
 
-def endless(oracle):
+def endless(oracle, pause=0.01, checkpoints=False):
+    if oracle.settings.seed == 9:
+        return
+    if checkpoints:
+        supervise.time = type("Hurried", (), {"monotonic": itertools.count(1e12, 2).__next__})
     for t in itertools.count():
         if t == 13:
             pathlib.Path(f"started{oracle.settings.seed}").touch()
-        time.sleep(0.01)
+        time.sleep(pause if t == 13 else 0.01)
         yield Iterate(oracle.start.x + t * 1e-3)
 """
 
@@ -59,7 +68,7 @@ def start(tmp_path):
 
     yield start
     for process in processes:
-        if process.poll() is None:
+        with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
 
 
@@ -89,6 +98,80 @@ def test_a_signal_ends_a_sweep_and_keeps_every_running_job(tmp_path, start, whol
     assert process.returncode in (130, 143) and statuses == ["interrupted"] * jobs
 
 
+def survivors(workers):
+    def is_alive(worker):
+        with suppress(psutil.NoSuchProcess):
+            return worker.status() != psutil.STATUS_ZOMBIE
+
+    deadline = time.monotonic() + 40
+    while any(map(is_alive, workers)) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return list(filter(is_alive, workers))
+
+
+@pytest.mark.parametrize(
+    ("launcher", "stop", "pause"),
+    [
+        ("joblib", "Ctrl-C", 1.5),
+        ("joblib", "kill -9", 0.01),
+        ("submitit_local", "Ctrl-C", 30),
+        ("submitit_local", "SIGTERM", 0.01),
+        ("submitit_local", "kill -9", 0.01),
+    ],
+)
+def test_stopping_a_parallel_sweep_keeps_the_trace_and_leaves_no_worker(
+    tmp_path, start, launcher, stop, pause
+):
+    """The job of seed 9 ends at once, which leaves its worker idle."""
+    arguments = [f"launcher={launcher}", "seed=0,9", "hydra.sweep.dir=sweep", f"+algorithm.pause={pause}"]
+    process = start(*arguments, *(["hydra.launcher.n_jobs=3"] if launcher == "joblib" else []))
+    wait_for((tmp_path / "sweep/1/summary.json").exists, process)
+    workers = psutil.Process(process.pid).children(recursive=True)
+    if stop == "Ctrl-C":
+        os.killpg(process.pid, signal.SIGINT)
+    else:
+        process.terminate() if stop == "SIGTERM" else process.kill()
+    process.communicate(timeout=60)
+    assert workers and not survivors(workers)
+    frame = load_runs(tmp_path / "sweep/0")
+    assert set(frame["status"]) == {"interrupted"} and len(frame) > 13
+    assert load_weights(tmp_path / "sweep/0") == pytest.approx((len(frame) - 2) * 1e-3)
+
+
+def test_a_long_run_is_on_disk_as_it_goes(tmp_path, start):
+    process = start("hydra.run.dir=run", "+algorithm.checkpoints=true")
+    process.kill()
+    process.communicate()
+    frame = load_runs(tmp_path / "run")
+    assert set(frame["status"]) == {"running"} and len(frame) > 5
+    assert load_weights(tmp_path / "run") == pytest.approx((len(frame) - 2) * 1e-3)
+
+
+@pytest.mark.parametrize("moves", range(7))
+def test_a_kill_between_any_two_moves_leaves_the_old_run_or_the_new(tmp_path, monkeypatch, moves):
+    short_run(tmp_path)
+    allowed, replace = iter(range(moves)), Path.replace
+
+    def until_killed(path, target):
+        if next(allowed, None) is None:
+            raise OSError("killed")
+        return replace(path, target)
+
+    with monkeypatch.context() as patch, suppress(OSError):
+        patch.setattr(Path, "replace", until_killed)
+        short_run(tmp_path, "max_iter=2")
+    assert len(load_runs(tmp_path)) == (6 if moves < 3 else 3)
+
+
+def test_a_second_command_waits_for_the_first(tmp_path, start):
+    first = start("-m", "hydra.sweep.dir=sweep")
+    arguments = [BIN / "cubic-newton", "-m", "dataset=tiny", "max_iter=2", "hydra.sweep.dir=sweep"]
+    with subprocess.Popen(arguments, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as second:
+        assert second.stdout.readline().startswith("Waiting for another command")
+        first.terminate()
+        assert "max_iter after 2 iterations" in second.stdout.read() and second.wait() == 0
+
+
 def test_kill_9_leaves_the_earlier_run_whole_and_the_next_run_tidies_up(tmp_path, start):
     before = short_run(tmp_path / "run")
     process = start("hydra.run.dir=run")
@@ -96,6 +179,8 @@ def test_kill_9_leaves_the_earlier_run_whole_and_the_next_run_tidies_up(tmp_path
     process.communicate()
     assert store.read_summary(tmp_path / "run")["fingerprint"] == before["fingerprint"]
     assert list((tmp_path / "run").glob(store.SCRATCH_FILES))
+    with pytest.warns(UserWarning, match="holds an earlier run: its rerun was killed"):
+        load_runs(tmp_path / "run")
     short_run(tmp_path / "run")
     assert not list((tmp_path / "run").glob(store.SCRATCH_FILES))
 
@@ -108,7 +193,10 @@ def test_a_write_that_fails_leaves_no_run(tmp_path):
     short_run(tmp_path / "warm", *overrides[:2])  # Compiles the kernels while their cache can be written.
     done = command("cubic-newton", "hydra.run.dir=run", *overrides, cwd=tmp_path, preexec_fn=no_room)
     assert done.returncode == 1 and "too large" in done.stderr and "Traceback" not in done.stderr
-    assert {path.name for path in (tmp_path / "run").iterdir()} == {".hydra", "error.txt"}
+    assert {path.name for path in (tmp_path / "run").iterdir()} - {OUTCOME, JOB_LOCK} == {
+        ".hydra",
+        "error.txt",
+    }
 
 
 @pytest.mark.parametrize("name", [store.TRACE, store.ITERATES, store.SUMMARY])
@@ -121,14 +209,16 @@ def test_a_damaged_run_is_not_taken_for_finished(tmp_path, name, damage):
 
 
 def test_iterates_are_flushed_in_order(tmp_path, monkeypatch):
-    monkeypatch.setattr(store, "BUFFERED_ENTRIES", 30)
+    monkeypatch.setattr(writer, "BUFFERED_ENTRIES", 30)
+    monkeypatch.setattr(writer, "BUFFERED_ROWS", 2)
     short_run(tmp_path, "iterates_every=1")
     assert pd.read_parquet(tmp_path / store.ITERATES)["iteration"].tolist() == list(range(6))
+    assert load_runs(tmp_path)["iteration"].tolist() == list(range(6))
 
 
 def test_a_stored_version_1_run_opens_whole(tmp_path):
     frame = load_runs(VERSION_1)
-    assert frame["iteration"].tolist() == list(range(13)) and set(store.TRACE_SCHEMA.names) <= set(frame)
+    assert frame["iteration"].tolist() == list(range(13)) and set(writer.TRACE_SCHEMA.names) <= set(frame)
     assert (frame["algorithm"][0], frame["dataset"][0], frame["hessian.fraction"][0]) == (
         "aincr",
         "tiny",
@@ -136,6 +226,7 @@ def test_a_stored_version_1_run_opens_whole(tmp_path):
     )
     assert frame["objective"].iloc[-1] == summary_of(VERSION_1)["final"]["objective"]
     assert iterates_of(VERSION_1).shape == (3, 20)
+    assert load_weights(VERSION_1).tolist() == iterates_of(VERSION_1)[-1].tolist()
     assert command("cubic-newton-plot", VERSION_1, "--out", "plot", cwd=tmp_path).returncode == 0
 
 

@@ -49,7 +49,7 @@ def test_the_experiments_are_the_papers():
 def test_figures_are_drawn_from_the_stored_runs_and_state_data_and_rule(folder):
     done = command("cubic-newton-figures", "--rule", "theory", *SMALL, cwd=folder)
     assert done.returncode == 0, done.stderr
-    assert {path.name for path in folder.glob("outputs/figures/*")} == {
+    assert {path.name for path in folder.glob("outputs/figures/figure*")} == {
         f"figure{number}.{kind}" for number in (1, 2, 3, 4) for kind in ("png", "pdf")
     }
     configs = figure_configs(3, [*SMALL, "rule=theory"])
@@ -104,3 +104,27 @@ def test_the_figures_runs_keep_the_folders_that_the_first_release_gave_them():
         "mushrooms-incr-theory-seed0-cde10f36cd",
         "gisette-incr-adaptive-seed0-240748e5b9",
     ]
+
+
+def test_other_data_leaves_the_papers_figures_and_titles_say_what_was_drawn(tmp_path):
+    (papers := tmp_path / "run-12:30/figures/figure1.png").parent.mkdir(parents=True)
+    papers.write_text("the paper's")
+    (tmp_path / "my conf/dataset").mkdir(parents=True)
+    (tmp_path / "my conf/dataset/mine.yaml").write_text("name: tiny\ntest_fraction: 0.5\n")
+    overrides = ["hessian.fraction=0.1", "max_iter=3"]
+    arguments = ["--config-dir", "my conf", "--out", "run-12:30", "dataset=mine", *overrides]
+    done = command("cubic-newton-figures", *arguments, cwd=tmp_path)
+    assert papers.read_text() == "the paper's" and len(list(papers.parent.glob("tiny-*/figure?.png"))) == 4, (
+        done.stderr
+    )
+    configs = figure_configs(1, ["dataset=tiny", "dataset.test_fraction=0.5", *overrides])
+    runs = [Run.read(tmp_path / "run-12:30/runs" / folder_name(config)) for config in configs]
+    assert draw_figure(1, runs).get_suptitle().splitlines() == [
+        "Figure 1. INCR; Hessian sample 0.1 (25 rows)",
+        "tiny (250 × 20), rule=theory",
+    ]
+
+
+def test_a_users_sweep_is_expanded_as_hydra_does():
+    configs = experiment_configs("figure1", ["hessian.fraction=0.1", "seed=range(2)", "bounds.lower=[0,1]"])
+    assert [(config.seed, config.bounds.lower) for config in configs] == [(0, [0, 1]), (1, [0, 1])]

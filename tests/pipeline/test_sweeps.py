@@ -117,7 +117,7 @@ def test_unusual_runs_are_drawn_and_a_users_text_stays_text(tmp_path, overrides)
     assert label.get_text().removesuffix(" (disturbed)") == r"_cost $\nope{$"
     expected = {
         "reference=false": "Training objective",
-        "problem=log_sum_exp": "uncertified",
+        "problem=log_sum_exp": "Training objective",
         "max_iter=0": "(f − f*)/f*",
     }
     assert expected[overrides[0]] in figure.axes[0].get_ylabel()

@@ -40,8 +40,8 @@ def iterates_of(folder):
     return np.stack(pd.read_parquet(folder / "iterates.parquet")["x"])
 
 
-def wait_for(condition, process):
-    deadline = time.monotonic() + 120
+def wait_for(condition, process, seconds=120):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert process.poll() is None and time.monotonic() < deadline, "the command ended or hung first"
         time.sleep(0.05)

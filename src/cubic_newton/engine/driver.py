@@ -1,8 +1,9 @@
 """The one loop around every method: it owns the clock and decides when to stop."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,28 +11,20 @@ from numba.core import event
 
 from cubic_newton.arrays import Vector, finite_vector
 from cubic_newton.engine.oracle import Diverged, Iterate, Method, Oracle, Stalled
-from cubic_newton.problems.base import Point, Work
+from cubic_newton.engine.trace import Progress, as_columns
+from cubic_newton.problems.base import Point
 from cubic_newton.subproblem.model import NonFiniteHessian
 
 BLOW_UP = 1e8
 MESSAGES = {
     "max_iter": "stopped at max_iter before reaching tol",
     "max_passes": "stopped at max_passes before reaching tol",
+    "max_seconds": "stopped at max_seconds before reaching tol",
+    "ended": "the method's generator ended before tol was reached",
     "stalled": "stopped at the noise floor: rounding or noise hides any further progress short of tol",
     "diverged": "the objective blew up, or it or a derivative is not finite",
     "interrupted": "stopped on request before reaching tol",
 }
-
-
-@dataclass(frozen=True)
-class Progress:
-    iteration: int
-    seconds: float
-    point: Point
-    iterate: Iterate
-    work: Work
-    gradient_norm: float
-    """Projected, if there are bounds."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +35,12 @@ class Result:
     nit: int
     status: str
     message: str
+    rows: list[dict[str, Any]] = field(default_factory=list, repr=False, compare=False)
+
+    @cached_property
+    def trace(self) -> dict[str, np.ndarray]:
+        """An array for each column, from iteration 0."""
+        return as_columns(self.rows)
 
     @property
     def success(self) -> bool:
@@ -84,6 +83,8 @@ def drive(method: Method, oracle: Oracle, observe: Callable[[Progress], None] | 
     if oracle.box is not None and not getattr(function, "takes_bounds", False):
         raise ValueError(f"{getattr(function, '__name__', 'this method')} does not support bounds; use incr")
     clock, iterates = Clock(), method(oracle)
+    if not isinstance(iterates, Iterator):
+        raise ValueError(f"a method must yield its iterates, but returned {type(iterates).__name__}")
     # Overflow is caught below, as a status.
     with event.install_listener("numba:compiler_lock", clock), np.errstate(over="ignore", invalid="ignore"):
         with clock:
@@ -91,7 +92,7 @@ def drive(method: Method, oracle: Oracle, observe: Callable[[Progress], None] | 
                 raise ValueError("the objective or its gradient is not finite at x0")
         iteration, point, iterate = 0, oracle.start, Iterate(oracle.start)
         while True:
-            status = _reason_to_stop(oracle, point, iteration)
+            status = _reason_to_stop(oracle, point, iteration, clock.seconds)
             try:
                 if observe is not None:
                     work, slope = replace(oracle.work), oracle.gradient_norm(point)
@@ -102,19 +103,34 @@ def drive(method: Method, oracle: Oracle, observe: Callable[[Progress], None] | 
                 break
             try:
                 with clock:
-                    iterate = next(iterates)
+                    iterate = _as_iterate(next(iterates))
                     if isinstance(iterate.point, Point):
                         point_reached = _checked(iterate.point)
                 if not isinstance(iterate.point, Point):
                     point_reached = _checked(_uncounted(oracle, iterate.point))
-            except (StopIteration, Stalled):
+            except StopIteration:
+                status = "ended"
+                break
+            except Stalled:
                 status = "stalled"
                 break
             except (Diverged, NonFiniteHessian):
                 status = "diverged"
                 break
             iteration, point = iteration + 1, point_reached
-    return Result(point.x, point.value, point.gradient, iteration, status, _message(oracle, status))
+    message = _message(oracle, status)
+    return Result(
+        point.x, point.value, point.gradient, iteration, status.replace("ended", "stalled"), message
+    )
+
+
+def _as_iterate(yielded: Any) -> Iterate:
+    iterate = yielded if isinstance(yielded, Iterate) else Iterate(yielded)
+    if not isinstance(iterate.point, Point | np.ndarray | list):
+        raise ValueError(
+            f"a method must yield an Iterate, a point or a vector, not {type(iterate.point).__name__}"
+        )
+    return iterate
 
 
 def _uncounted(oracle: Oracle, x: Vector) -> Point:
@@ -129,7 +145,7 @@ def _checked(point: Point) -> Point:
     return point
 
 
-def _reason_to_stop(oracle: Oracle, point: Point, iteration: int) -> str | None:
+def _reason_to_stop(oracle: Oracle, point: Point, iteration: int, seconds: float) -> str | None:
     settings, first = oracle.settings, oracle.start.value
     if oracle.meets_tol(point):
         return "converged"
@@ -141,6 +157,8 @@ def _reason_to_stop(oracle: Oracle, point: Point, iteration: int) -> str | None:
         return "max_iter"
     if settings.max_passes is not None and oracle.work.passes >= settings.max_passes:
         return "max_passes"
+    if settings.max_seconds is not None and seconds >= settings.max_seconds:
+        return "max_seconds"
     return None
 
 

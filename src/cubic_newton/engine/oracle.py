@@ -1,6 +1,6 @@
 """What a method is given (the Oracle) and what it yields (an Iterate)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -27,6 +27,8 @@ class Iterate:
     alpha: float | None = None
     lanczos_steps: int = 0
     stage: int = 1
+    metrics: Mapping[str, float] | None = None
+    """The method's own numbers, each a column of the trace."""
 
 
 class Oracle:

@@ -33,11 +33,15 @@ class Settings:
     subproblem: SubproblemSettings = field(default_factory=SubproblemSettings)
     constants: Constants = field(default_factory=Constants)
     bounds: BoundsSettings = field(default_factory=BoundsSettings)
+    max_seconds: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("rule", self.rule, ("theory", "adaptive"))
         check_integer("seed", self.seed, 0)
         check_number("tol", self.tol, zero_allowed=True)
+        if isinstance(self.max_iter, float) and self.max_iter % 1 == 0:  # As in max_iter=1e3.
+            self.max_iter = int(self.max_iter)
         check_integer("max_iter", self.max_iter, 0)
-        if self.max_passes is not None:
-            check_number("max_passes", self.max_passes)
+        for name in ("max_passes", "max_seconds"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name))

@@ -1,18 +1,21 @@
-"""Run a list of configs one at a time, and redo only those that are missing or stale."""
+"""Compose lists of configs, and run those that are missing or stale, one at a time."""
 
 import re
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import product
 from pathlib import Path
-from typing import Any
 
-from filelock import FileLock, Timeout
 from hydra import compose, initialize_config_dir
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from cubic_newton.experiment import console
 from cubic_newton.experiment.config import CONF, RunConfig, register_schema, to_run_config
+from cubic_newton.experiment.execute import Outcome, alone_in, execute
 from cubic_newton.experiment.job import Job, digest
+from cubic_newton.experiment.memo import Memo
+from cubic_newton.experiment.overrides import quoted, respell
 from cubic_newton.runs.keys import essentials
 
 
@@ -23,17 +26,32 @@ def _hydra() -> Iterator[None]:
         yield
 
 
+def config_dir_override(folder: Path) -> str:
+    """What `--config-dir` does for `cubic-newton`."""
+    if not folder.is_dir():
+        raise ValueError(f"the config folder {folder} does not exist")
+    return f"hydra.searchpath=[{quoted(f'file://{folder.resolve()}')}]"
+
+
 def run_config(overrides: Sequence[str]) -> RunConfig:
     with _hydra():
-        return to_run_config(compose("config", list(overrides)))
+        return to_run_config(compose("config", list(map(respell, overrides))))
 
 
 def experiment_configs(name: str, overrides: Sequence[str] = ()) -> list[RunConfig]:
-    """The jobs of `cubic-newton experiment=NAME OVERRIDES`."""
+    """The jobs of `cubic-newton experiment=NAME OVERRIDES`, as Hydra's sweeper expands them."""
+    search = [override for override in overrides if override.startswith("hydra.searchpath=")]
     with _hydra():
-        swept = compose("config", [f"experiment={name}"], return_hydra_config=True).hydra.sweeper.params
-    axes = [[f"{key}={value.strip()}" for value in values.split(",")] for key, values in swept.items()]
-    return [run_config([f"experiment={name}", *choice, *overrides]) for choice in product(*axes)]
+        swept = compose(
+            "config", [f"experiment={name}", *search], return_hydra_config=True
+        ).hydra.sweeper.params
+    axes = [
+        f"experiment={name}",
+        *(f"{key}={values}" for key, values in swept.items()),
+        *map(respell, overrides),
+    ]
+    (jobs,) = BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(axes), None)
+    return list(map(run_config, jobs))
 
 
 def folder_name(config: RunConfig) -> str:
@@ -41,31 +59,15 @@ def folder_name(config: RunConfig) -> str:
     return re.sub(r"[^\w-]", "_", "-".join(words)) + "-" + digest(essentials(config.as_stored()))[:10]
 
 
-def ensure_runs(configs: Sequence[RunConfig], root: Path) -> list[Path]:
+def ensure_runs(configs: Sequence[RunConfig], root: Path, memo: Memo | None = None) -> list[Path]:
     """The folder of each config's run under `root`."""
-    folders = [root / folder_name(config) for config in configs]
-    memo: dict[str, Any] = {}
-    with _alone(root):
+    folders, memo = [root / folder_name(config) for config in configs], memo or Memo()
+    with alone_in(root):
         jobs = {folder: Job(config, memo) for folder, config in zip(folders, configs, strict=True)}
         stale = [(folder, job) for folder, job in jobs.items() if not job.is_done(folder)]
         print(f"{len(jobs) - len(stale)} of {len(jobs)} runs are up to date in {root}", flush=True)
-        stale.sort(key=lambda entry: entry[1].data_identity)  # Each data set is then loaded once.
-        for number, (folder, job) in enumerate(stale, 1):
-            print(f"[{number}/{len(stale)}] {console.result_line(job.run(folder))}", flush=True)
+        stale.sort(key=lambda entry: (entry[1].data_identity, entry[1].config.dataset.train_rows or 0))
+        for number, (folder, job) in enumerate(stale, 1):  # In that order each data set is loaded once.
+            summary = execute(lambda: job.config, folder, memo, Outcome(uuid.uuid4().hex, ()), keep=False)  # noqa: B023
+            print(f"[{number}/{len(stale)}] {console.result_line(summary)}", flush=True)
     return folders
-
-
-@contextmanager
-def _alone(root: Path) -> Iterator[None]:
-    """Two batches at once would spoil each other's timings."""
-    root.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(root / ".lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        print(f"Waiting for another command that is running jobs in {root}", flush=True)
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()

@@ -1,135 +1,144 @@
 """`cubic-newton`: one run, or a Hydra sweep of them."""
 
-import multiprocessing
 import os
-import signal
 import sys
-import time
 import traceback
-from contextlib import suppress
+import uuid
+from collections.abc import Callable
+from contextlib import ExitStack
+from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
-from cubic_newton.atomic import write_text
-from cubic_newton.experiment import advice, console
+from cubic_newton.experiment import advice, console, launchers
 from cubic_newton.experiment.config import CONF, register_schema, to_run_config
-from cubic_newton.experiment.job import Job
-from cubic_newton.experiment.signals import Interrupted, on_stop_signal
+from cubic_newton.experiment.execute import Outcome, alone_in, execute, outcomes
+from cubic_newton.experiment.memo import Memo
+from cubic_newton.experiment.overrides import respell_arguments
+from cubic_newton.experiment.signals import TIME_LIMIT, Interrupted, on_stop_signal
+from cubic_newton.experiment.workers import WORKER
 from cubic_newton.runs import store
 
-GRACE_SECONDS = 30
-
 # Of this process, which may be one of a launcher's workers.
-_memo: dict[str, Any] = {}
-_interrupts: list[KeyboardInterrupt] = []
+_memo = Memo()
+_on_sweep: ContextVar[Callable[[DictConfig], None]] = ContextVar("on_sweep")
 
 
 class Sweep(Callback):
-    """Learns the sweep's folder from Hydra, which hands nothing back to `main`."""
-
-    folders: ClassVar[list[Path]] = []
+    """Tells the command of the sweep's folder and launcher, which Hydra hands to nothing else."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        Sweep.folders.append(Path(config.hydra.sweep.dir))
+        _on_sweep.get()(config.hydra)
 
 
-def run_job(composed: DictConfig) -> None:
-    if _interrupts:
-        raise _interrupts[0]
+def run_job(composed: DictConfig, command: str, parent: int) -> None:
     console.plain_warnings()
     settings = HydraConfig.get()
     folder, in_sweep = Path(settings.runtime.output_dir), settings.mode == RunMode.MULTIRUN
+    if in_sweep and launchers.is_local(settings.launcher):
+        WORKER.adopt(parent)
+    outcome = Outcome(command, list(settings.overrides.task))
+    shared = in_sweep and launchers.may_share(settings.launcher)
     try:
-        job = Job(to_run_config(composed), _memo)
-        if in_sweep and job.config.redo and job.is_done(folder):
-            return (folder / store.SUMMARY).touch()
-        summary = job.run(folder, in_sweep and _may_share(settings.launcher))
-    except KeyboardInterrupt as interrupt:
-        _interrupts.append(interrupt)
-        raise
+        with WORKER.job():
+            summary = execute(
+                partial(to_run_config, composed), folder, _memo, outcome, keep=in_sweep, shared_machine=shared
+            )
+    except Interrupted as interrupt:
+        if not (in_sweep and interrupt.number == TIME_LIMIT):
+            raise
     except Exception as error:
-        line = console.one_line(error)
-        with suppress(OSError):
-            write_text(folder / store.ERROR, line + "\n")
-        if not isinstance(error, console.EXPECTED_ERRORS) or (console.WANTS_TRACEBACKS and not in_sweep):
+        if console.deserves_traceback(error) or (console.WANTS_TRACEBACKS and not in_sweep):
             traceback.print_exc()
+        if not in_sweep:  # In a sweep the other jobs go on, and its last lines report this one.
+            sys.exit(f"error: {console.one_line(error)}")
+    else:
         if not in_sweep:
-            sys.exit(f"error: {line}")
-        return  # The other jobs go on, and the sweep's last lines report this one.
-    if not in_sweep:
-        print(console.result_line(summary), f"Files: {folder}", sep="\n")
-        for line in advice.notes([summary], advice.this_command_with()):
-            print(line)
-        if summary["status"] == "diverged":
-            sys.exit(f"error: {summary['message']}")
+            notes = advice.notes([summary], advice.this_command_with())
+            print(console.result_line(summary), f"Files: {folder}", *notes, sep="\n")
+            if summary["status"] == "diverged":
+                sys.exit(f"error: {summary['message']}")
 
 
-def _may_share(launcher: Any) -> bool:
-    """Whether other jobs may run on this machine at the same time."""
-    if launcher._target_.endswith("BasicLauncher") or launcher.get("n_jobs") == 1:
-        return False
-    return not (launcher.get("additional_parameters") or {}).get("exclusive")
+class Command:
+    def __init__(self) -> None:
+        self.name, self.exits = uuid.uuid4().hex, ExitStack()
+        self.folder: Path | None = None
+        self.launch: launchers.Launch | None = None
+        self._is_stopping = False
 
+    def begin_sweep(self, settings: DictConfig) -> None:
+        self.folder = Path(settings.sweep.dir)
+        self.exits.enter_context(alone_in(self.folder))
+        self.launch = launchers.Launch(settings.launcher, partial(outcomes, self.folder, self.name))
 
-def _report_sweep(folder: Path) -> int:
-    """Print a line for each job of this sweep, and return how many did not finish well."""
-    stamp = folder / "multirun.yaml"
-    if not stamp.exists():
-        return 0
-    # A reused folder may hold jobs of an earlier sweep.
-    began = stamp.stat().st_mtime
-    started = [path for path in folder.rglob(".hydra/overrides.yaml") if path.stat().st_mtime >= began]
-    failures, summaries = 0, []
-    for path in sorted(started, key=lambda path: (len(str(path)), path)):
-        job = path.parents[1]
+    def stop(self, number: int) -> None:
+        if self.launch and not self._is_stopping:
+            self._is_stopping = True
+            self.launch.stop()
+        raise Interrupted(number)
+
+    def run(self) -> None:
+        name, parent = self.name, os.getpid()
+
+        def task(composed: DictConfig) -> None:
+            run_job(composed, name, parent)
+
         try:
-            if (job / store.ERROR).exists():
-                raise ValueError((job / store.ERROR).read_text(encoding="utf-8").strip())
-            summary = store.read_summary(job)
-            if (job / store.SUMMARY).stat().st_mtime < began:
-                raise ValueError("the job did not finish; its folder holds an earlier run")
-            outcome = console.result_line(summary)
-            failures += summary["status"] in ("diverged", "interrupted")
-            summaries.append(summary)
-        except ValueError as error:
-            outcome, failures = f"failed: {error}", failures + 1
-        print(f"{job.relative_to(folder)} [{' '.join(map(str, OmegaConf.load(path)))}] {outcome}")
-    if started:
+            hydra.main(str(CONF), "config", version_base="1.3")(task)()
+        except Exception:
+            if self.launch:
+                self.launch.wait()
+            raise
+
+    def report(self) -> int:
+        """Print a line for each job of the sweep, and return how many did not finish well."""
+        if self.folder is None or not (jobs := outcomes(self.folder, self.name)):
+            return 0
+        failures, summaries = 0, []
+        for job, outcome in jobs.items():
+            line, summary = _describe(job, outcome)
+            print(f"{job.relative_to(self.folder)} [{' '.join(outcome.overrides)}] {line}")
+            failures += summary is None or summary["status"] in ("diverged", *store.UNFINISHED)
+            summaries += [summary] if summary else []
+        if kept := sum(outcome.state == "kept" for outcome in jobs.values()):
+            print(f"{kept} of {len(jobs)} jobs were up to date; redo=all runs them again")
         redo = advice.this_command_with(
-            "hydra.mode=MULTIRUN", f"hydra.sweep.dir='{folder}'", "redo=disturbed"
+            "hydra.mode=MULTIRUN", f"hydra.sweep.dir={self.folder}", "redo=disturbed"
         )
-        print(f"Files: {folder.resolve()}", *advice.notes(summaries, redo), sep="\n")
-    return failures
+        print(f"Files: {self.folder.resolve()}", *advice.notes(summaries, redo), sep="\n")
+        return failures
 
 
-def _stop_workers(number: int) -> None:
-    """Let a launcher's workers store their traces before it kills them."""
-    workers = multiprocessing.active_children()
-    for worker in workers:
-        with suppress(ProcessLookupError):
-            if worker.pid is not None and number == signal.SIGTERM:
-                os.kill(worker.pid, number)
-    deadline = time.monotonic() + GRACE_SECONDS
-    while workers and time.monotonic() < deadline:
-        if not any(any(folder.rglob(store.SCRATCH_FILES)) for folder in Sweep.folders):
-            break
-        time.sleep(0.1)
-    raise Interrupted(number)
+def _describe(job: Path, outcome: Outcome) -> tuple[str, dict[str, Any] | None]:
+    if outcome.state in ("failed", "running"):
+        return f"failed: {outcome.cause or 'the job was killed'}", None
+    try:
+        summary = store.read_summary(job)
+    except ValueError as error:
+        return f"failed: {error}", None
+    if outcome.state == "interrupted" and summary["status"] != "interrupted":
+        return "interrupted; its folder holds a finished run", None
+    return console.result_line(summary) + (" (up to date)" if outcome.state == "kept" else ""), summary
 
 
 def main() -> None:
     register_schema()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the message to us.
-    with console.command(), on_stop_signal(_stop_workers):
+    command = Command()
+    _on_sweep.set(command.begin_sweep)
+    with console.command(), command.exits, on_stop_signal(command.stop):
+        sys.argv[1:] = respell_arguments(sys.argv[1:])
         try:
-            hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
+            command.run()
         finally:
-            failures = sum(map(_report_sweep, Sweep.folders))
+            failures = command.report()
         if failures:
             sys.exit(f"error: {failures} of the sweep's jobs failed, diverged or were interrupted")

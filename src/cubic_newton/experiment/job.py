@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import sys
 import time
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -15,22 +14,24 @@ import numpy as np
 # The solvers import these on first use, which would count in the first job's seconds.
 import scipy.optimize
 import scipy.sparse.linalg  # noqa: F401
-from tqdm import tqdm
 
+from cubic_newton.api import start_from
 from cubic_newton.data import Dataset, identify, load_dataset
-from cubic_newton.engine.driver import MESSAGES, Progress, drive
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.experiment import contention, provenance
 from cubic_newton.experiment.config import RunConfig
+from cubic_newton.experiment.memo import Memo
 from cubic_newton.experiment.recorder import Recorder
 from cubic_newton.experiment.reference import Reference, find_reference
-from cubic_newton.experiment.signals import Interrupted, StopRequest, on_stop_signal
+from cubic_newton.experiment.supervise import Supervisor
 from cubic_newton.experiment.targets import load_method, load_problem
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import as_problem
-from cubic_newton.runs.store import UnfinishedRun, read_summary, write_run
+from cubic_newton.progress import ProgressBar
+from cubic_newton.runs import store
 from cubic_newton.runs.timing import machine_of
+from cubic_newton.runs.writer import write_run
 from cubic_newton.targets import import_target
 
 
@@ -39,40 +40,46 @@ def digest(*parts: Any) -> str:
 
 
 class Job:
-    """`memo` lets consecutive jobs share their data set and reference optimum."""
-
-    def __init__(self, config: RunConfig, memo: dict[str, Any] | None = None) -> None:
-        self.config, self.memo = config, {} if memo is None else memo
+    def __init__(self, config: RunConfig, memo: Memo | None = None) -> None:
+        self.config, self.memo = config, memo or Memo()
         self.method = load_method(config.algorithm)
         self.objective = load_problem(config.problem)
-        self.data_identity = identify(config.dataset)
-        own_hessian = import_target(config.hessian.kind).source if config.hessian.is_own else None
-        self.code = provenance.code_digest([self.method.source, self.objective.source, own_hessian])
-        self.fingerprint = digest(config.as_stored(), self.data_identity, self.code)
+        self.data_identity = identify(config.dataset) if self.objective.takes_data else ("none", "")
+        self.x0 = None if config.x0 is None else start_from(config.x0)
+        self.x0_checksum = None if self.x0 is None else hashlib.sha256(self.x0.tobytes()).hexdigest()
+        own_hessian = import_target(config.hessian.kind).sources if config.hessian.is_own else []
+        self.code = provenance.code_digest([*self.method.sources, *self.objective.sources, *own_hessian])
+        self.fingerprint = digest(config.as_stored(), self.data_identity, self.code, self.x0_checksum)
 
-    def dataset(self) -> Dataset:
-        key = digest(asdict(self.config.dataset), self.data_identity)
-        if key not in self.memo:
-            self.memo.clear()
-            self.memo[key] = load_dataset(self.config.dataset)
-        return self.memo[key]
+    @property
+    def _data_key(self) -> str:
+        return digest(asdict(self.config.dataset), self.data_identity)
 
-    def problem(self, X: Any, y: Any) -> Problem:
-        return as_problem(self.objective.function(X, y, **self.objective.options))
+    def dataset(self) -> Dataset | None:
+        if not self.objective.takes_data:
+            return None
+        return self.memo.dataset(self._data_key, lambda: load_dataset(self.config.dataset))
+
+    def problem(self) -> Problem:
+        """On the training rows."""
+        data = self.dataset()
+        return self._problem() if data is None else self._problem(data.X_train, data.y_train)
+
+    def _problem(self, *rows: Any) -> Problem:
+        return as_problem(self.objective.function(*rows, **self.objective.options))
 
     def reference(self) -> Reference:
-        data, key = self.dataset(), digest(self.config.problem, asdict(self.config.bounds), self.code)
-        if key not in self.memo:
-            self.memo[key] = find_reference(self.problem(data.X_train, data.y_train), self.config.bounds)
-        return self.memo[key]
+        config, code = self.config, provenance.code_digest(self.objective.sources)
+        key = digest(self._data_key, config.problem, asdict(config.bounds), code, self.x0_checksum)
+        return self.memo.reference(key, lambda: find_reference(self.problem(), config.bounds, self.x0))
 
     def is_done(self, folder: Path) -> bool:
         """Whether `folder` holds this very run, whole, and the config's `redo` leaves it be."""
         try:
-            summary = read_summary(folder)
-        except UnfinishedRun:
+            summary = store.read_summary(folder)
+        except store.UnfinishedRun:
             return False
-        if summary["fingerprint"] != self.fingerprint or summary["status"] == "interrupted":
+        if summary["fingerprint"] != self.fingerprint or summary["status"] in store.UNFINISHED:
             return False
         if self.config.redo == "disturbed":
             return not summary["shared_machine"] and machine_of(summary) == machine_of(
@@ -81,72 +88,58 @@ class Job:
         return self.config.redo is None
 
     def run(self, folder: Path, shared_machine: bool = False) -> dict[str, Any]:
-        """Solve and store. After a signal the trace so far is stored, and Interrupted raised."""
-        config, data, stop = self.config, self.dataset(), StopRequest()
+        """Solve and store. After a signal or an error the trace so far is stored, and the error raised."""
+        config, data = self.config, self.dataset()
         with use_threads(config.threads or (1 if shared_machine else None)) as threads:
             reference = self.reference() if config.reference else None
             first_reading, began = contention.Reading.now(), time.perf_counter()
-            problem = self.problem(data.X_train, data.y_train)
-            setup_seconds = time.perf_counter() - began
-            test = None if data.X_test is None else self.problem(data.X_test, data.y_test)
-            oracle = Oracle(problem, np.zeros(problem.dim), config)
-            with on_stop_signal(stop), write_run(folder) as writer:
-                recorder = Recorder(writer, test, reference, config.iterates_every)
-                status, message = self._drive(oracle, recorder, stop)
+            problem = self.problem()
+            about = {"setup_seconds": time.perf_counter() - began, "threads": threads}
+            about |= self._describe(data, problem, reference)
+            test = None if data is None or data.X_test is None else self._problem(data.X_test, data.y_test)
+            oracle = Oracle(problem, start_from(self.x0, problem.dim), config)
+
+            def summarise(status: str, message: str) -> dict[str, Any]:
                 lost_share = contention.lost_share(first_reading, contention.Reading.now(), threads)
-                recorder.keep_last_iterate()
-                writer.summary = {
+                return {
                     "status": status,
                     "message": message,
-                    **_describe_data(data),
-                    "algorithm": config.algorithm["name"],
-                    "seed": config.seed,
-                    "final": writer.rows[-1],
-                    "reference": reference and {"objective": reference.value, "error": reference.error},
+                    "final": {
+                        key: value if value is None or np.isfinite(value) else None
+                        for key, value in writer.last_row.items()
+                    },
                     "constants": {"strong_convexity": problem.strong_convexity, **oracle.used},
-                    "setup_seconds": setup_seconds,
-                    "threads": threads,
                     "shared_machine": shared_machine or lost_share >= contention.DISTURBED_FROM,
                     "lost_share": round(lost_share, 3),
                     "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-                    **provenance.environment(),
-                    "fingerprint": self.fingerprint,
-                    "config": config.as_stored(),
+                    **about,
                 }
-        if stop.number is not None:
-            print(f"Interrupted at iteration {writer.rows[-1]['iteration']}; the trace so far is in {folder}")
-            raise Interrupted(stop.number)
-        return writer.summary
 
-    def _drive(self, oracle: Oracle, recorder: Recorder, stop: StopRequest) -> tuple[str, str]:
-        pause = 0.2 if sys.stderr.isatty() else 10.0
-        name = self.config.algorithm["name"]
-        with tqdm(total=self.config.max_iter, desc=name, leave=False, delay=pause, mininterval=pause) as bar:
+            with write_run(folder) as writer:
+                recorder = Recorder(writer, test, reference, config.iterates_every)
+                supervisor = Supervisor(
+                    recorder, summarise, ProgressBar(config.algorithm["name"], config.max_iter)
+                )
+                return supervisor.run(partial(self.method.function, **self.method.options), oracle)
 
-            def observe(progress: Progress) -> None:
-                recorder.record(progress)
-                bar.set_postfix_str(f"f={progress.point.value:.10g}", refresh=False)
-                bar.update(progress.iteration - bar.n)
-                if stop.number is not None:
-                    raise StopIteration
-
-            try:
-                result = drive(partial(self.method.function, **self.method.options), oracle, observe)
-            except Interrupted:
-                if not recorder.writer.rows:
-                    raise
-                return "interrupted", MESSAGES["interrupted"]
-        return result.status, result.message
-
-
-def _describe_data(data: Dataset) -> dict[str, Any]:
-    return {
-        "dataset": data.name,
-        "dataset_requested": data.requested,
-        "standin": data.is_standin,
-        "data_source": data.source,
-        "data_checksum": data.checksum,
-        "train_rows": len(data.y_train),
-        "test_rows": 0 if data.y_test is None else len(data.y_test),
-        "columns": data.X_train.shape[1],
-    }
+    def _describe(
+        self, data: Dataset | None, problem: Problem, reference: Reference | None
+    ) -> dict[str, Any]:
+        return {
+            "dataset": data.name if data else "none",
+            "dataset_requested": data.requested if data else "none",
+            "standin": bool(data and data.is_standin),
+            "data_source": data and data.source,
+            "data_checksum": data and data.checksum,
+            "train_rows": len(data.y_train) if data else 0,
+            "test_rows": 0 if data is None or data.y_test is None else len(data.y_test),
+            "columns": data.X_train.shape[1] if data else problem.dim,
+            "algorithm": self.config.algorithm["name"],
+            "seed": self.config.seed,
+            "reference": reference and {"objective": reference.value, "error": reference.error},
+            **provenance.environment(),
+            "code": self.code,
+            "x0_checksum": self.x0_checksum,
+            "fingerprint": self.fingerprint,
+            "config": self.config.as_stored(),
+        }

@@ -31,10 +31,10 @@ SOLVER_SOURCES = (
 )
 
 
-def code_digest(other_sources: Iterable[Path | None]) -> str:
+def code_digest(other_sources: Iterable[Path]) -> str:
     own = sorted(path for pattern in SOLVER_SOURCES for path in PACKAGE.glob(pattern))
     digest = hashlib.sha256()
-    for path in [*own, *filter(None, other_sources)]:
+    for path in [*own, *other_sources]:
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -25,10 +25,10 @@ class Reference:
         return (value - self.value) / (abs(self.value) or 1.0)
 
 
-def find_reference(problem: Problem, bounds: BoundsSettings) -> Reference:
+def find_reference(problem: Problem, bounds: BoundsSettings, x0: Vector | None = None) -> Reference:
     tol, box = RELATIVE_GAP if problem.has_certificate else GRADIENT_NORM, Box.of(bounds, problem.dim)
     method = "fast" if isinstance(problem, LogisticProblem) and box is None else "incr"
-    point = problem.at(solve(problem, method, tol, MAX_ITER, fraction=1.0, bounds=asdict(bounds)).x)
+    point = problem.at(solve(problem, method, tol, MAX_ITER, x0=x0, fraction=1.0, bounds=asdict(bounds)).x)
     if not problem.has_certificate:
         return Reference(point.x, point.value, None)
     error = (

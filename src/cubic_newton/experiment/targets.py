@@ -1,5 +1,6 @@
 """The function that an algorithm or problem config names, in this package or outside it."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,8 @@ PROBLEMS: dict[str, Callable[..., Any]] = {"logistic": SignedLogisticProblem, "l
 class Target:
     function: Callable[..., Any]
     options: dict[str, Any]
-    source: Path | None
+    sources: list[Path]
+    takes_data: bool = True
 
 
 def load_method(choice: dict[str, Any]) -> Target:
@@ -36,6 +38,18 @@ def _load(choice: dict[str, Any], built_in: dict[str, Callable[..., Any]], posit
         raise ValueError(
             f"target {target!r} is not {', '.join(built_in)}, package.module:name or file.py:name"
         )
-    function, source = (built_in[target], None) if target in built_in else import_target(target)
-    check_options(function, options, positional)
-    return Target(function, options, source)
+    function, sources = (built_in[target], []) if target in built_in else import_target(target)
+    takes_data = built_in is not PROBLEMS or _takes_data(function, options)
+    check_options(function, options, positional if takes_data else 0)
+    return Target(function, options, sources, takes_data)
+
+
+def _takes_data(function: Callable[..., Any], options: dict[str, Any]) -> bool:
+    """A problem gets X and y, unless its options are all that it asks for."""
+    signature = inspect.signature(function)
+    try:
+        signature.bind(**options)
+    except TypeError:
+        return len([name for name in signature.parameters if name not in options]) > 1
+    first = next(iter(signature.parameters.values()), None)
+    return first is not None and (first.name == "X" or first.kind is first.VAR_POSITIONAL)

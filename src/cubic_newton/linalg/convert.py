@@ -10,6 +10,7 @@ from cubic_newton.arrays import Vector, real_array
 from cubic_newton.linalg import dense_kernels
 from cubic_newton.linalg.layouts import BLOCK_ENTRIES, Array, DenseMatrix, Matrix, OffsetMatrix, SparseMatrix
 from cubic_newton.linalg.threads import map_slices, use_threads
+from cubic_newton.memory import check_width
 
 SURVEY_ROWS = 64
 # Below this share of stored entries, CSR products beat dense ones.
@@ -26,6 +27,7 @@ def as_matrix(X: Any) -> Matrix:
         X = real_array("X", X)
     if X.ndim != 2 or 0 in X.shape:
         raise ValueError(f"X must be a matrix with at least one row and one column, but has shape {X.shape}")
+    check_width(X.shape[1])
     with use_threads():
         return _from_sparse(X) if is_sparse else _from_dense(X)
 

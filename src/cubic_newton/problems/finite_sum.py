@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, check_integer, check_number, finite_vector, real_array
+from cubic_newton.memory import check_width
 from cubic_newton.problems.base import Point, Problem, Work
 from cubic_newton.subproblem import as_hessian
 from cubic_newton.subproblem.model import Hessian, as_array, as_matvec
@@ -46,6 +47,7 @@ class FiniteSumProblem(Problem):
         self.strong_convexity = getattr(objective, "strong_convexity", 0.0)
         check_integer("n_terms", self.n_terms, 1)
         check_integer("dim", self.dim, 1)
+        check_width(self.dim)
         check_number("strong_convexity", self.strong_convexity, zero_allowed=True)
 
     def at(self, x: Vector, work: Work | None = None) -> Point:

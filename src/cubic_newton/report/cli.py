@@ -1,23 +1,28 @@
-"""`cubic-newton-figures`, `cubic-newton-report` and `cubic-newton-plot`."""
+"""`cubic-newton-figures` and `cubic-newton-report`."""
 
 import argparse
+import re
 import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 from cubic_newton.atomic import write_text
 from cubic_newton.experiment import advice, console
-from cubic_newton.experiment.batch import ensure_runs, folder_name
-from cubic_newton.plots.accuracy import readable_costs, table_of_runs
-from cubic_newton.plots.curves import COSTS, Curve, draw_grid
-from cubic_newton.plots.style import Style, save
+from cubic_newton.experiment.batch import config_dir_override, ensure_runs, folder_name
+from cubic_newton.experiment.config import RunConfig
+from cubic_newton.experiment.job import digest
+from cubic_newton.paths import user_path
+from cubic_newton.plots.style import save
 from cubic_newton.report.claims import RULES
 from cubic_newton.report.figures import NUMBERS, draw_figure, figure_configs, is_addition
 from cubic_newton.report.page import write_report
 from cubic_newton.report.study import run_study
 from cubic_newton.runs.run import Run
-from cubic_newton.runs.sweep import group_by_label, read_sweep
+
+# Names what a folder's files are of. Without it, they are of the paper's data.
+SUBJECT = ".subject"
 
 
 def _parser(description: str) -> argparse.ArgumentParser:
@@ -25,13 +30,42 @@ def _parser(description: str) -> argparse.ArgumentParser:
     parser.add_argument(
         "overrides", nargs="*", metavar="KEY=VALUE", help="applied to every run, as for cubic-newton"
     )
-    parser.add_argument("--out", type=Path, default=Path("outputs"), help="where to write (default: outputs)")
+    parser.add_argument(
+        "--out", type=user_path, default=Path("outputs"), help="where to write (default: outputs)"
+    )
+    parser.add_argument(
+        "--config-dir", type=user_path, help="a folder of your own configs, as for cubic-newton"
+    )
     return parser
 
 
-def _finish(where: str, runs: Iterable[Run], redo: str) -> None:
+def _overrides(arguments: argparse.Namespace) -> list[str]:
+    return arguments.overrides + ([config_dir_override(arguments.config_dir)] if arguments.config_dir else [])
+
+
+def _destination(usual: Path, overrides: Sequence[str]) -> Path:
+    """Results on other data, or of another problem, never replace what `usual` holds."""
+
+    def subject(config: RunConfig) -> str:
+        return digest(asdict(config.dataset) | {"strict": None}, config.problem, asdict(config.bounds))
+
+    asked, papers = ([figure_configs(number, given)[0] for number in (1, 2)] for given in (overrides, ()))
+    if list(map(subject, asked)) == list(map(subject, papers)):
+        (usual / SUBJECT).unlink(missing_ok=True)
+        return usual
+    data = asked[0].dataset
+    name = re.sub(r"[^\w-]", "_", Path(data.path).name if data.path else data.name)[:60]
+    name += "-" + digest(*map(subject, asked))[:6]
+    is_same = (usual / SUBJECT).exists() and (usual / SUBJECT).read_text(encoding="utf-8") == name
+    if not is_same and any(path.is_file() for path in usual.glob("[!.]*")):
+        return usual / name
+    write_text(usual / SUBJECT, name)
+    return usual
+
+
+def _finish(where: str, runs: Iterable[Run]) -> None:
     summaries = list({run.folder: run.summary for run in runs}.values())
-    print(where, *advice.notes(summaries, redo), sep="\n")
+    print(where, *advice.notes(summaries, advice.redo_batch()), sep="\n")
 
 
 def figures() -> None:
@@ -44,22 +78,29 @@ def figures() -> None:
     )
     arguments = parser.parse_intermixed_args()
     with console.command():
-        overrides = arguments.overrides + ([f"rule={arguments.rule}"] if arguments.rule else [])
-        configs = {number: figure_configs(number, overrides) for number in NUMBERS}
-        root, drawn = arguments.out / "runs", []
+        overrides = _overrides(arguments) + ([f"rule={arguments.rule}"] if arguments.rule else [])
+        configs, root = (
+            {number: figure_configs(number, overrides) for number in NUMBERS},
+            arguments.out / "runs",
+        )
         if not arguments.draw_only:
             ensure_runs([config for group in configs.values() for config in group], root)
-        for number, group in configs.items():
-            # The first release stored no run of restarted AG.
-            stored = [c for c in group if not is_addition(c) or (root / folder_name(c)).exists()] or group
-            runs = [Run.read(root / folder_name(config)) for config in stored]
-            save(draw_figure(number, runs), arguments.out / "figures", f"figure{number}")
-            drawn += runs
+        runs = {number: _stored(group, root) for number, group in configs.items()}
+        out = _destination(arguments.out / "figures", overrides)
+        for number, group in runs.items():
+            save(draw_figure(number, group), out, f"figure{number}")
         _finish(
-            f"Figures: {arguments.out / 'figures'}/figure1 to figure4, as PNG and PDF",
-            drawn,
-            advice.redo_batch(),
+            f"Figures: {out}/figure1 to figure4, as PNG and PDF",
+            (run for group in runs.values() for run in group),
         )
+
+
+def _stored(configs: Sequence[RunConfig], root: Path) -> list[Run]:
+    # The first release stored no run of restarted AG.
+    stored = [
+        config for config in configs if not is_addition(config) or (root / folder_name(config)).exists()
+    ]
+    return [Run.read(root / folder_name(config)) for config in stored or configs]
 
 
 def report() -> None:
@@ -69,45 +110,10 @@ def report() -> None:
     with console.command():
         if arguments.seeds < 1:
             raise ValueError(f"--seeds must be at least 1, got {arguments.seeds}")
-        study = run_study(arguments.out / "runs", arguments.seeds, arguments.overrides)
-        page = write_report(
-            study, arguments.out / "report", shlex.join(["cubic-newton-report", *sys.argv[1:]])
-        )
+        overrides = _overrides(arguments)
+        study = run_study(arguments.out / "runs", arguments.seeds, overrides)
+        out = _destination(arguments.out / "report", overrides)
+        page = write_report(study, out, shlex.join(["cubic-newton-report", *sys.argv[1:]]))
         if study.left_out:
             print(f"Note: the report has no column for gisette_valid: {study.left_out}")
-        _finish(f"Report: {page}, with its tables as CSV beside it", study.all_runs(), advice.redo_batch())
-
-
-def plot() -> None:
-    parser = argparse.ArgumentParser(
-        description="Draw a folder of runs, and tabulate their cost to each accuracy."
-    )
-    parser.add_argument("folder", type=Path, help="a sweep's folder, or any folder with runs in or under it")
-    parser.add_argument(
-        "--out", type=Path, help="where to write sweep.png, sweep.pdf and sweep.csv (default: folder)"
-    )
-    arguments = parser.parse_args()
-    with console.command():
-        runs, out = read_sweep(arguments.folder), arguments.out or arguments.folder
-        groups = group_by_label(runs)
-        curves = [Curve(label, group, Style(index)) for index, (label, group) in enumerate(groups.items())]
-        save(draw_grid(arguments.folder.resolve().name, curves), out, "sweep")
-        measured = {
-            label: group for label, group in groups.items() if all(r.summary["reference"] for r in group)
-        }
-        if len(measured) < len(groups):
-            print("Runs made with reference=false have no gap, and so no cost to an accuracy.")
-        if measured:
-            _tabulate(measured, out / "sweep.csv")
-        _finish(
-            f"Files: {out / 'sweep'}.png, .pdf" + (" and .csv" if measured else ""),
-            runs,
-            "the command that made them, with redo=disturbed",
-        )
-
-
-def _tabulate(groups: dict[str, list[Run]], path: Path) -> None:
-    table = table_of_runs(groups)
-    write_text(path, table.to_csv(index=False))
-    for cost in ("iteration", "seconds"):
-        print(f"{COSTS[cost]} to a relative gap of:\n{readable_costs(table, cost).to_string()}\n")
+        _finish(f"Report: {page}, with its tables as CSV beside it", study.all_runs())

@@ -6,6 +6,7 @@ import numpy as np
 
 from cubic_newton.experiment.config import RunConfig
 from cubic_newton.experiment.job import Job
+from cubic_newton.experiment.memo import Memo
 from cubic_newton.hessians.lemma import lemma_delta
 from cubic_newton.hessians.settings import size_from_fraction
 from cubic_newton.hessians.uniform import sampling_error
@@ -15,11 +16,10 @@ FRACTIONS = (0.001, 0.005, 0.025, 0.125, 0.5)
 FAILURE_PROBABILITY = 0.1
 
 
-def measure_hessian_errors(config: RunConfig, draws: int) -> list[dict[str, Any]]:
-    job, rows = Job(config), []
-    data = job.dataset()
+def measure_hessian_errors(config: RunConfig, draws: int, memo: Memo) -> list[dict[str, Any]]:
+    job, rows = Job(config, memo), []
     with use_threads(config.threads):
-        problem = job.problem(data.X_train, data.y_train)
+        problem = job.problem()
         bound = problem.term_smoothness
         for place, x in (("start", np.zeros(problem.dim)), ("optimum", job.reference().x)):
             point = problem.at(x)
@@ -29,7 +29,7 @@ def measure_hessian_errors(config: RunConfig, draws: int) -> list[dict[str, Any]
                 errors = [sampling_error(point, problem.n_terms, size, rng) for rng in rngs]
                 rows.append(
                     {
-                        "dataset": data.name,
+                        "dataset": job.data_identity[0],
                         "point": place,
                         "fraction": fraction,
                         "sample_size": size,

@@ -13,6 +13,7 @@ from cubic_newton.atomic import write_text
 from cubic_newton.plots.accuracy import ACCURACIES, accuracy_label
 from cubic_newton.plots.curves import COSTS, Curve, draw_grid
 from cubic_newton.plots.style import Style, render
+from cubic_newton.plots.tables import write_csv
 from cubic_newton.report import variants as v
 from cubic_newton.report import verdicts
 from cubic_newton.report.bounds import bounds_table, draw_bounds, draw_hessian_errors
@@ -45,7 +46,7 @@ def write_report(study: Study, folder: Path, command: str) -> Path:
     if not study.left_out:
         tables["standin"] = _standin_beside_real_rows(study)
     for name, table in tables.items():
-        write_text(folder / f"{name}.csv", table.to_csv(index=False))
+        write_csv(folder / f"{name}.csv", table)
     labels = [study.any_run(column).data_label for column in study.hessian_errors]
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)

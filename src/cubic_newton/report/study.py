@@ -8,6 +8,7 @@ import pandas as pd
 
 from cubic_newton.data import UnreachableError, identify
 from cubic_newton.experiment.batch import ensure_runs, run_config
+from cubic_newton.experiment.memo import Memo
 from cubic_newton.plots.accuracy import ACCURACIES
 from cubic_newton.report import variants as v
 from cubic_newton.report.claims import RULES, claims_for
@@ -41,9 +42,11 @@ class Study:
 
 
 def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
+    memo = Memo()
+
     def ensure(jobs: Sequence[Sequence[str]]) -> list[Run]:
         configs = [run_config([*job, *overrides]) for job in jobs]
-        return [Run.read(folder) for folder in ensure_runs(configs, root)]
+        return [Run.read(folder) for folder in ensure_runs(configs, root, memo)]
 
     def add_seeds(groups: Sequence[tuple[Column, str]], wanted: range) -> None:
         # Seed by seed, so that a slow spell of the machine falls on all methods alike.
@@ -70,7 +73,9 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
         theorem_runs[column] = dict(zip(v.THEOREM_VARIANTS, ensure(jobs), strict=True))
     print("Measuring Hessian errors", flush=True)
     errors = {
-        column: pd.DataFrame(measure_hessian_errors(run_config([*column.settings(), *overrides]), seeds))
+        column: pd.DataFrame(
+            measure_hessian_errors(run_config([*column.settings(), *overrides]), seeds, memo)
+        )
         for column in LONG_RUNS
     }
     return Study(seeds, columns, runs, theorem_runs, errors, left_out)

@@ -1,18 +1,20 @@
-"""Any folder of runs as a frame, a figure and a table, labelled by the config keys that vary."""
+"""Any folder of runs as a frame, and labels from the config keys that vary."""
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from cubic_newton.paths import user_path
 from cubic_newton.runs import store
 from cubic_newton.runs.keys import ADDED_KEYS, essentials, flatten
 from cubic_newton.runs.run import Run
 
 GROUPS = ("dataset", "problem", "algorithm")
+ORIGINS = ("code", "data")
 
 
 def read_sweep(folder: Path) -> list[Run]:
@@ -24,9 +26,14 @@ def read_sweep(folder: Path) -> list[Run]:
     runs = []
     for job in sorted(jobs, key=lambda job: (job.parent, not job.name.isdigit(), job.name.zfill(12))):
         try:
-            runs.append(Run.read(job))
+            runs.append(run := Run.read(job))
         except store.UnfinishedRun as error:
             warnings.warn(f"left out: {error}", stacklevel=3)
+            continue
+        if run.summary["status"] not in store.UNFINISHED and any(job.glob(store.SCRATCH_FILES)):
+            warnings.warn(
+                f"{job} holds an earlier run: its rerun was killed, or has just begun", stacklevel=3
+            )
     if not runs:
         raise ValueError(f"{folder} holds no finished run")
     return runs
@@ -36,16 +43,18 @@ def load_runs(folder: str | os.PathLike[str]) -> pd.DataFrame:
     """The traces of every run in or under `folder`, one row for each iteration.
 
     Beside the trace's columns are `run` (its folder, relative to `folder`), `status`, `dataset`
-    (the one really used), `standin`, `shared_machine`, `algorithm`, `problem`, and each config
-    key under its dotted name. `frame.attrs["varying"]` lists the keys that tell the runs apart.
+    (the one really used), `standin`, `shared_machine`, `algorithm`, `problem`, the digests `code` and
+    `data`, and each config key under its dotted name. `frame.attrs["varying"]` lists those that tell
+    the runs apart.
     """
-    runs, frames = read_sweep(Path(folder)), []
+    root = user_path(folder)
+    runs, frames = read_sweep(root), []
     for run in runs:
-        about = {"run": run.folder.relative_to(folder).as_posix()} | settings_of(run)
+        about = {"run": run.folder.relative_to(root).as_posix()} | settings_of(run) | run.origin
         about |= {key: run.summary[key] for key in ("status", "standin", "shared_machine")}
         frames.append(pd.concat([run.trace, pd.DataFrame(about, index=run.trace.index)], axis=1))
     frame = pd.concat(frames, ignore_index=True)
-    frame.attrs["varying"] = varying_keys([settings_of(run) for run in runs])
+    frame.attrs["varying"] = varying_keys(runs)
     return frame
 
 
@@ -54,8 +63,12 @@ def settings_of(run: Run) -> dict[str, Any]:
     return names | ADDED_KEYS | flatten(essentials(run.config))
 
 
-def varying_keys(settings: Sequence[dict[str, Any]]) -> list[str]:
-    """The keys that differ, less those that follow from the choice in their group."""
+def varying_keys(runs: Sequence[Run]) -> list[str]:
+    """The keys that differ, less those that follow from the choice in their group.
+
+    `code` and `data` are among them, with a warning, where runs of one config differ in those.
+    """
+    settings = [settings_of(run) | run.origin for run in runs]
 
     def count(*keys: str) -> int:
         return len({tuple(entry.get(key) for key in keys) for entry in settings})
@@ -64,15 +77,42 @@ def varying_keys(settings: Sequence[dict[str, Any]]) -> list[str]:
         group = key.partition(".")[0]
         return count(group, key) > count(group) if group in GROUPS and key != group else count(key) > 1
 
-    return [key for key in dict.fromkeys(key for entry in settings for key in entry) if tells_apart(key)]
+    known = dict.fromkeys(key for entry in settings for key in entry if key not in ORIGINS)
+    keys = list(filter(tells_apart, known))
+    shared = [key for key in keys if key != "seed"]
+    for origin in ORIGINS:
+        if count(*shared, origin) > count(*shared):
+            keys.append(origin)
+            warnings.warn(
+                f"runs of one config come from different {origin}, and are kept apart by {origin}=…; "
+                "run the whole sweep again to bring them up to date",
+                stacklevel=3,
+            )
+    return keys
 
 
-def group_by_label(runs: Sequence[Run]) -> dict[str, list[Run]]:
-    """Runs that differ only in their seed share a label."""
-    settings = [settings_of(run) for run in runs]
-    keys = [key for key in varying_keys(settings) if key != "seed"] or ["algorithm"]
+def group_by_label(
+    runs: Sequence[Run], ignores: Callable[[str], bool] = lambda _: False, otherwise: str = "algorithm"
+) -> dict[str, list[Run]]:
+    """Runs that differ only in their seed share a label. Copies of one run count once."""
+    runs = _distinct(runs)
+    keys = [key for key in varying_keys(runs) if key != "seed" and not ignores(key)] or [otherwise]
     groups: dict[str, list[Run]] = {}
-    for run, entry in zip(runs, settings, strict=True):
-        label = ", ".join(f"{key}={entry[key]}" for key in keys if key in entry)
-        groups.setdefault(label, []).append(run)
+    for run in runs:
+        entry = settings_of(run) | run.origin
+        label = ", ".join(f"{key}={entry[key]}" for key in keys if _is_worth_naming(key, entry))
+        groups.setdefault(label or "default", []).append(run)
     return groups
+
+
+def _is_worth_naming(key: str, entry: dict[str, Any]) -> bool:
+    return key in entry and not (key in ADDED_KEYS and entry[key] is None)
+
+
+def _distinct(runs: Sequence[Run]) -> list[Run]:
+    longest: dict[str, Run] = {}
+    for run in runs:
+        known = longest.setdefault(run.summary["fingerprint"], run)
+        if len(run.trace) > len(known.trace):
+            longest[run.summary["fingerprint"]] = run
+    return list(longest.values())

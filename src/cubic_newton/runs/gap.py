@@ -1,0 +1,19 @@
+"""Whether a run's relative gap (f − f*)/f* means anything."""
+
+from typing import Any
+
+LARGEST_FLOOR = 1e-3
+
+
+def gap_floor(summary: dict[str, Any]) -> float | None:
+    """The relative gap below which f* itself is uncertain; None if it is not certified."""
+    reference = summary["reference"]
+    if reference is None or reference["error"] is None or reference["objective"] == 0:
+        return None
+    return reference["error"] / abs(reference["objective"])
+
+
+def has_gap(summary: dict[str, Any]) -> bool:
+    """Not where f* is uncertified, or may be 0."""
+    floor = gap_floor(summary)
+    return floor is not None and floor <= LARGEST_FLOOR

@@ -1,0 +1,127 @@
+"""Writing a run, as it goes and at its end."""
+
+import json
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cubic_newton.arrays import Vector
+from cubic_newton.atomic import atomic_path, move_into_place, write_text
+from cubic_newton.runs import store
+from cubic_newton.runs.store import ITERATES, SUMMARY, TRACE
+
+COUNTS = ("stage", "lanczos_steps", "values", "gradients", "hessian_products")
+MEASURES = (
+    *("seconds", "passes", "objective", "gap", "distance", "grad_norm"),
+    *("train_loss", "test_loss", "train_error", "test_error", "eta", "shift", "alpha"),
+)
+TRACE_SCHEMA = pa.schema(
+    [("iteration", pa.int64())]
+    + [(name, pa.float64()) for name in MEASURES]
+    + [(name, pa.int64()) for name in COUNTS]
+)
+ITERATES_SCHEMA = pa.schema([("iteration", pa.int64()), ("x", pa.list_(pa.float64()))])
+BUFFERED_ENTRIES, BUFFERED_ROWS = 1 << 21, 10_000
+
+
+class RunWriter:
+    """Collects a run. Iterates go to a scratch file as they come, since they can outgrow memory."""
+
+    def __init__(self, folder: Path, scratch: Path, iterates: pq.ParquetWriter) -> None:
+        self.folder, self._scratch, self._iterates = folder, scratch, iterates
+        self._tables: list[pa.Table] = []
+        self._rows: list[dict[str, Any]] = []
+        self._buffer: dict[int, Vector] = {}
+        self._ends: dict[int, Vector] = {}
+        self.last_row: dict[str, Any] = {}
+        self.is_finished = False
+        pa.array([0.0])  # The first array takes pyarrow long, and a signal may leave only a second to store.
+
+    def add(self, row: dict[str, Any], x: Vector, keep_x: bool) -> None:
+        """Keys beyond the trace's own become columns of floats."""
+        if len(self._rows) >= BUFFERED_ROWS:
+            self._pack_rows()
+        if keep_x:
+            if len(self._buffer) * len(x) >= BUFFERED_ENTRIES:
+                self._flush()
+            self._buffer[row["iteration"]] = x.copy()
+        self._rows.append(row)
+        self.last_row, self._ends = row, {0: self._ends.get(0, x), row["iteration"]: x}
+
+    def checkpoint(self, summary: dict[str, Any]) -> None:
+        """Store the trace so far, with the first and the last iterate."""
+        self._settle()
+        with atomic_path(store.staged(self.folder, ITERATES)) as scratch, scratch.open("wb") as file:
+            pq.write_table(_iterates_table(self._ends), file, use_dictionary=False)
+        self._commit(summary)
+
+    def finish(self, summary: dict[str, Any]) -> None:
+        last, self.is_finished = self.last_row["iteration"], True
+        self._buffer[last] = self._ends[last]
+        self._flush()
+        self._iterates.close()
+        self._iterates.where.close()
+        self._settle()
+        move_into_place(self._scratch, store.staged(self.folder, ITERATES))
+        self._commit(summary)
+
+    def _pack_rows(self) -> None:
+        own = dict.fromkeys(key for row in self._rows for key in row if key not in TRACE_SCHEMA.names)
+        schema = pa.schema([*TRACE_SCHEMA, *((name, pa.float64()) for name in own)])
+        self._tables, self._rows = [*self._tables, pa.Table.from_pylist(self._rows, schema)], []
+
+    def _flush(self) -> None:
+        self._iterates.write_table(_iterates_table(self._buffer))
+        self._buffer.clear()
+
+    def _commit(self, summary: dict[str, Any]) -> None:
+        self._pack_rows()
+        with atomic_path(store.staged(self.folder, TRACE)) as scratch, scratch.open("wb") as file:
+            pq.write_table(pa.concat_tables(self._tables, promote_options="default"), file)
+        files = {name: store.sha256(store.staged(self.folder, name)) for name in (TRACE, ITERATES)}
+        whole = {"format_version": store.FORMAT_VERSION, **summary, "files": files}
+        write_text(store.staged(self.folder, SUMMARY), json.dumps(whole, indent=2) + "\n")
+        (self.folder / store.ERROR).unlink(missing_ok=True)
+        self._settle()
+
+    def _settle(self) -> None:
+        """Finish a move that was begun, or undo the staging of one that was not."""
+        counts = store.staged(self.folder, SUMMARY).exists()
+        for name in (ITERATES, TRACE, SUMMARY):
+            if (path := store.staged(self.folder, name)).exists():
+                path.replace(self.folder / name) if counts else path.unlink()
+
+
+def _iterates_table(iterates: dict[int, Vector]) -> pa.Table:
+    stacked = np.stack(list(iterates.values()))
+    starts = np.arange(0, stacked.size + 1, stacked.shape[1], dtype=np.int32)
+    return pa.table(
+        [list(iterates), pa.ListArray.from_arrays(starts, stacked.ravel())], schema=ITERATES_SCHEMA
+    )
+
+
+@contextmanager
+def write_run(folder: Path) -> Iterator[RunWriter]:
+    """An earlier run in `folder` stays until the first checkpoint, or the finish, is whole on disk."""
+    with suppress(store.UnfinishedRun):
+        store.read_summary(folder)  # Refuses to overwrite a later release's run.
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in (TRACE, ITERATES, SUMMARY):
+        for leftover in folder.glob(f".*{name}.*.tmp"):
+            leftover.unlink()
+    scratch = folder / f".{ITERATES}.{uuid.uuid4().hex}.tmp"
+    try:
+        # pyarrow gets open files, since it takes a path with a colon for a URL.
+        with (
+            scratch.open("wb") as file,
+            pq.ParquetWriter(file, ITERATES_SCHEMA, use_dictionary=False) as iterates,
+        ):
+            yield RunWriter(folder, scratch, iterates)
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,0 +1,141 @@
+"""What people type, and what they are told."""
+
+import gzip
+import io
+import subprocess
+import sys
+
+import pytest
+import scipy.sparse
+from support.running import command, summary_of
+
+from cubic_newton import LogisticProblem, load_libsvm, memory, progress
+from cubic_newton.data import limits, load_dataset
+from cubic_newton.experiment.batch import experiment_configs, run_config
+
+ROWS = "1 1:1\n-1 1:2\n" * 5
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["données.svm", "a [1] (2).svm", "k=v.svm", "it's, here.svm", "1e3", "007", "a\\b.svm", "run-12:30"],
+)
+def test_a_path_works_as_typed(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / name).write_text(ROWS)
+    for typed in (name, f"~/{name}"):
+        assert load_dataset(run_config(["dataset=file", f"dataset.path={typed}"]).dataset).name == name
+
+
+def test_hydras_own_spellings_keep_their_meaning():
+    def paths(value):
+        overrides = ["dataset=file", "hessian.fraction=0.1", f"dataset.path={value}"]
+        return [config.dataset.path for config in experiment_configs("figure1", overrides)]
+
+    assert paths("a.svm,é b.svm") == ["a.svm", "é b.svm"] and paths("choice(a,b)") == ["a", "b"]
+    assert paths("'a,b'") == ["a,b"] and paths(r"a\ b") == ["a b"] and paths("${rule}.svm") == ["theory.svm"]
+
+
+def test_the_command_takes_odd_folders_and_whole_numbers_as_floats(tmp_path):
+    arguments = ["dataset=tiny", "-m", "max_iter=1e0,2.0", "hydra.sweep.dir=run-12:30/é [x]=1"]
+    assert (done := command("cubic-newton", *arguments, cwd=tmp_path)).returncode == 0, done.stderr
+    assert summary_of(tmp_path / "run-12:30/é [x]=1/1")["config"]["max_iter"] == 2
+    assert command("cubic-newton-plot", "run-12:30", cwd=tmp_path).returncode == 0
+
+
+def test_a_users_file_under_a_published_sets_name(tmp_path):
+    (tmp_path / "own.svm").write_text(ROWS)
+    for name in ("mushrooms", "gisette"):
+        with pytest.raises(ValueError, match="add dataset=file") as caught:
+            load_dataset(run_config([f"dataset={name}", f"dataset.path={tmp_path}/own.svm"]).dataset)
+        assert "remove" not in str(caught.value)
+
+
+def test_a_key_without_effect_warns_unless_another_uses_it(recwarn):
+    assert run_config(["+size=7", "max_iter=${size}"]).max_iter == 7 and not recwarn
+    with pytest.warns(UserWarning, match="'l2' has no effect; did you mean problem.l2"):
+        run_config(["+l2=1"])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"name: tiny\n  split_seed: [1\n", "mine.yaml, line 2: not valid YAML"),
+        ("name: tiny\n".encode("utf-16"), "mine.yaml: the file is not UTF-8"),
+    ],
+)
+def test_bad_yaml_gets_one_line_with_the_files_name(tmp_path, content, cause):
+    (tmp_path / "conf/dataset").mkdir(parents=True)
+    (tmp_path / "conf/dataset/mine.yaml").write_bytes(content)
+    done = command("cubic-newton", "--config-dir", "conf", "dataset=mine", cwd=tmp_path)
+    assert done.returncode == 1 and done.stderr.count("\n") == 1 and cause in done.stderr
+
+
+def test_a_missing_launcher_names_the_extra(tmp_path):
+    program = """
+import pkgutil, sys
+walk = pkgutil.walk_packages
+pkgutil.walk_packages = lambda path, prefix, **_: [] if prefix == "hydra_plugins." else walk(path, prefix)
+from cubic_newton.experiment.cli import main
+main()"""
+    done = subprocess.run(
+        [sys.executable, "-c", program, "launcher=joblib"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stderr.count("\n") == 1 and "needs the cluster extra" in done.stderr
+
+
+def test_a_width_of_a_billion_is_refused(monkeypatch):
+    monkeypatch.setattr(memory, "budget", lambda: 2**33)
+    with pytest.raises(ValueError, match="1,000,000,000 columns are too many"):
+        LogisticProblem(scipy.sparse.csr_matrix((2, 10**9)), [0, 1])
+
+
+@pytest.mark.parametrize("name", ["blank.gz", "blank.csv.gz"])
+def test_a_flood_of_blank_lines_is_refused_before_its_end(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(limits, "MOST_IDLE_BYTES", 2**20)
+    (tmp_path / name).write_bytes(gzip.compress(b"\n" * 2**23) + b"a damaged end")
+    with pytest.raises(ValueError, match="almost all blank lines"):
+        load_dataset(run_config(["dataset=file", f"dataset.path={tmp_path / name}"]).dataset)
+
+
+@pytest.mark.parametrize(
+    ("membership", "file"),
+    [
+        ("0::/slurm/job_7/step_0\n", "slurm/job_7/memory.max"),
+        ("4:memory:/slurm/job_7\n", "memory/slurm/job_7/memory.limit_in_bytes"),
+    ],
+)
+def test_the_memory_limit_sees_a_slurm_jobs_cgroup(tmp_path, monkeypatch, membership, file):
+    (tmp_path / file).parent.mkdir(parents=True)
+    for name, text in {file: "4000\n", "memory.max": "max\n", "cgroup": membership}.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "MEMBERSHIP", tmp_path / "cgroup")
+    assert memory.budget.__wrapped__() == 2000
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        io.BytesIO(b"1 1:2\n0 2:3\n"),
+        io.StringIO("1 1:2\n0 2:3\n"),
+        io.BytesIO(gzip.compress(b"1 1:2\n0 2:3\n")),
+    ],
+)
+def test_load_libsvm_takes_an_open_file_and_leaves_it_open(file):
+    X, y = load_libsvm(file)
+    assert (X.toarray().tolist(), y.tolist(), file.closed) == ([[2, 0], [0, 3]], [1, 0], False)
+
+
+@pytest.mark.parametrize("row", ["1:0.5 2:1\n", "-1:2 2:1\n"])
+def test_rows_with_weights_are_named(row):
+    with pytest.raises(ValueError, match=r"line 1: .*label:weight"):
+        load_libsvm(io.StringIO(row))
+
+
+def test_progress_in_a_log_is_plain_lines(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "LINE_SECONDS", 0)
+    with progress.ProgressBar("incr", 10) as bar:
+        bar.show(3, "f=1")
+    assert capsys.readouterr().err == "incr: 3 of 10 f=1\n"
