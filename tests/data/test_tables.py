@@ -44,6 +44,7 @@ def load(write):
         "Survey of 2024\n\n" + CLEAN,
         "sep=;\nSurvey, 2024;;\n;;\n" + GERMAN + ";;\n\n",
         CLEAN.replace("\n", ",,\n\n"),
+        CLEAN.replace("spam", "spa\u0301m", 1).replace("spam", "sp\u00e1m"),
     ],
 )
 def test_every_spelling_gives_the_clean_result(load, content):

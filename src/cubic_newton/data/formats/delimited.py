@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 
@@ -72,7 +73,8 @@ def _decoded(path: Path) -> str:
         content = raw.decode()
     except UnicodeDecodeError:  # Numbers are the same in every code page; only names may come out odd.
         content = raw.decode("cp1252", errors="backslashreplace")
-    return content.rstrip("\x1a\n") + "\n"
+    # One accented letter has two spellings in Unicode, which would make two labels.
+    return unicodedata.normalize("NFC", content).rstrip("\x1a\n") + "\n"
 
 
 def _dialect(content: str) -> tuple[str, int]:

@@ -100,7 +100,7 @@ def _narrowed(blocks: Iterator[bytes]) -> Iterator[bytes]:
         blocks = (text.encode() for text in codecs.iterdecode(blocks, encoding, errors="replace"))
     first = next(blocks, b"").removeprefix(codecs.BOM_UTF8)
     if b"\0" in first[:512].partition(b"#")[0]:
-        raise TextError("this is a binary file, not LIBSVM text")
+        raise TextError("this is a binary file, not text")
     return itertools.chain([first], blocks)
 
 
