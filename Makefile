@@ -34,8 +34,8 @@ lint: $(VENV)/.dev ## Run ruff on all code and mypy on the source
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.dev ## Time the fast solver against its peers, on an idle machine
-	PYTHONPATH=scripts $(BIN)/python -m bench
+bench: $(VENV)/.dev ## Time the fast solver against its peers, on an idle machine; DATA=FOLDER for your own files
+	PYTHONPATH=scripts $(BIN)/python -m bench $(if $(DATA),--data '$(DATA)') $(ARGS)
 
 dev: $(VENV)/.dev ## Install every extra into .venv
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import cubic_newton
 from bench.logistic import TARGET
-from bench.timing import interleaved, timed
+from bench.timing import interleaved, typical
 from cubic_newton.arrays import Vector
 
 ROWS, COLUMNS, SMOOTHING, COLUMN_RANGE = 1000, 100, 0.05, 1e3
@@ -65,7 +65,7 @@ def log_sum_exp() -> list[dict[str, Any]]:
             "callback": stop,
             "options": {"maxiter": 5000},
         }
-        seconds, results[name] = timed(
+        seconds, results[name] = typical(
             partial(minimize, problem.fun, problem.x0, method=method, **options), threads=1
         )
         return seconds

@@ -8,42 +8,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
+from bench.objective import PlainObjective
 from bench.peers import OURS, Fit, Solver
-from bench.timing import OverCap, interleaved, time_cap, timed
+from bench.timing import OverCap, interleaved, time_cap, timed, typical
 from cubic_newton.arrays import Vector
 from cubic_newton.linalg.threads import usable_cores
 
 TARGET = 1e-8
-CAP_SECONDS, LEAST_CAP_SECONDS = 30.0, 2.0
-ROUNDS, SECONDS_EACH = 15, 12.0
-ONE_THREAD, PLAIN_PASS = "fast, one thread", "plain pass"
-
-
-class PlainObjective:
-    """The objective in NumPy and SciPy alone. It judges every solver, ours too."""
-
-    def __init__(self, X: Any, y: Vector, intercept: bool) -> None:
-        self.X, self.y, self.intercept = X, y, intercept
-
-    def __call__(self, x: Vector) -> tuple[float, Vector]:
-        w, b = (x[:-1], x[-1]) if self.intercept else (x, 0.0)
-        margins, m = self.y * (self.X @ w + b), len(self.y)
-        slopes = -self.y * expit(-margins)
-        gradient = (self.X.T @ slopes + w) / m
-        value = (np.logaddexp(0, -margins).sum() + w @ w / 2) / m
-        return float(value), np.append(gradient, slopes.mean()) if self.intercept else gradient
-
-    def minimum(self) -> float:
-        from sklearn.linear_model import LogisticRegression
-
-        model = LogisticRegression(solver="newton-cg", tol=1e-13, fit_intercept=self.intercept, max_iter=1000)
-        model.fit(self.X, self.y)
-        value, gradient = self(np.append(model.coef_, model.intercept_)[: self.X.shape[1] + self.intercept])
-        if gradient @ gradient * len(self.y) / 2 > 1e-3 * TARGET * value:
-            raise ValueError("the reference optimum is not accurate enough to judge a gap of 1e-8")
-        return value
+CAP_SECONDS, TIGHTEST_POWER = 60.0, 15
+# A peer is given up once a solve that falls short has taken this many times the best peer's whole solve.
+HOPELESS = 1.5
+ROUNDS, SECONDS_EACH = 7, 3.0
+ONE_THREAD = "fast, one thread"
 
 
 @dataclass
@@ -57,88 +34,91 @@ class Entry:
     curve: list[tuple[float, float]] = field(default_factory=list)
     """Seconds and gap at each tolerance tried."""
 
+    @property
+    def last_seconds(self) -> float:
+        return self.curve[-1][0] if self.curve else 0.0
+
 
 class Contest:
     def __init__(self, X: Any, y: Vector, intercept: bool = False) -> None:
         self.X, self.y, self.intercept = X, y, intercept
-        self.cap = CAP_SECONDS
         self.objective = PlainObjective(X, y, intercept)
 
-    def run(self, peers: Sequence[Solver], hopeless: float = math.inf) -> list[Entry]:
-        """A peer is given up at `hopeless` times the time of the best one before it."""
+    def run(self, peers: Sequence[Solver]) -> list[Entry]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Peers warn at every loose tolerance.
-            self.optimum = self.objective.minimum()
             ours = OURS.prepare(self.X, self.y, self.intercept)
             assert ours is not None
-            entries = [self._our_entry(ours), Entry(ONE_THREAD, TARGET, 1)]
-            fits = {OURS.name: ours, ONE_THREAD: ours}
-            for peer in peers:
-                entries.append(entry := Entry(peer.name))
-                if (fit := peer.prepare(self.X, self.y, self.intercept)) is None:
-                    entry.note = "does not apply"
-                else:
-                    fits[peer.name] = fit
-                    self._calibrate(entry, fit)
-                    if entry.tol is not None:
-                        self.cap = min(self.cap, max(LEAST_CAP_SECONDS, hopeless * entry.curve[-1][0]))
-            ready = [entry for entry in entries if entry.tol is not None]
-            x = ours(1e-2)
-            measures = {entry.solver: partial(self._measure, entry, fits[entry.solver]) for entry in ready}
-            times = interleaved({**measures, PLAIN_PASS: partial(self._plain_pass, x)}, ROUNDS, SECONDS_EACH)
-        entries.append(Entry(PLAIN_PASS))
+            self.optimum = self.objective.minimum(ours(1e-14), 1e-3 * TARGET)
+            prepared = {peer.name: peer.prepare(self.X, self.y, self.intercept) for peer in peers}
+            fits = {name: fit for name, fit in prepared.items() if fit}
+            theirs = [Entry(name, note="" if fit else "does not apply") for name, fit in prepared.items()]
+            self._climb([entry for entry in theirs if not entry.note], fits)
+            for entry in theirs:
+                if entry.tol is not None:
+                    self._refine(entry, fits[entry.solver])
+            entries = [Entry(OURS.name, TARGET, usable_cores()), Entry(ONE_THREAD, TARGET, 1), *theirs]
+            fits |= {OURS.name: ours, ONE_THREAD: ours}
+            measures = {
+                e.solver: partial(self._measure, e, fits[e.solver]) for e in entries if e.tol is not None
+            }
+            times = interleaved(measures, ROUNDS, SECONDS_EACH)
         for entry in entries:
             entry.times = times.get(entry.solver, [])
         return entries
 
-    def _attempt(self, fit: Fit, tol: float, threads: int | None) -> tuple[float, float]:
+    def _gap(self, x: Vector) -> float:
+        gap = self.objective(x)[0] / self.optimum - 1
+        if gap < -1e-2 * TARGET:
+            raise ValueError("a solver went below the reference optimum")
+        return gap
+
+    def _attempt(self, fit: Fit, tol: float, threads: int | None = None) -> tuple[float, float]:
         seconds, x = timed(partial(fit, tol), threads)
-        return seconds, self.objective(x)[0] / self.optimum - 1
+        return seconds, self._gap(x)
 
     def _measure(self, entry: Entry, fit: Fit) -> float:
-        assert entry.tol is not None
-        seconds, gap = self._attempt(fit, entry.tol, entry.threads)
-        entry.gap = float(np.fmax(entry.gap, gap))
+        seconds, x = typical(partial(fit, entry.tol or TARGET), entry.threads)
+        entry.gap = float(np.fmax(entry.gap, self._gap(x)))
         return seconds
 
-    def _plain_pass(self, x: Vector) -> float:
-        return timed(lambda: [self.objective(x) for _ in range(5)])[0] / 5
+    def _climb(self, entries: list[Entry], fits: dict[str, Fit]) -> None:
+        """Tighten the quickest peer's tolerance by a decade, again and again, so slow ones cost little."""
+        best = CAP_SECONDS
+        while entries:
+            entry = min(entries, key=lambda entry: entry.last_seconds)
+            tol = 10.0 ** -len(entry.curve)
+            if entry.last_seconds > HOPELESS * best:
+                entry.note = f"over {1e3 * entry.last_seconds:.3g}"
+            elif len(entry.curve) > TIGHTEST_POWER:
+                entry.note = f"stops at {min(gap for _, gap in entry.curve):.0e}"
+            else:
+                try:
+                    entry.curve.append(self._best_attempt(fits[entry.solver], tol, HOPELESS * best))
+                except OverCap:
+                    entry.note = f"over {1e3 * max(HOPELESS * best, 1.0):.3g}"
+            if not entry.note and entry.curve[-1][1] <= TARGET:
+                entry.tol, best = tol, min(best, entry.last_seconds)
+            if entry.note or entry.tol:
+                entries.remove(entry)
 
-    def _our_entry(self, fit: Fit) -> Entry:
-        fit(TARGET)  # Loads the kernels.
-        curve = [self._attempt(fit, 10.0**-power, None) for power in range(-2, 11, 2)]
-        return Entry(OURS.name, TARGET, usable_cores(), curve=curve)
+    def _best_attempt(self, fit: Fit, tol: float, limit: float) -> tuple[float, float]:
+        """No peer is given up for one slow spell, its first import, or its worse thread count."""
+        with time_cap(max(2 * limit, 1.0) if tol < 1 else CAP_SECONDS):
+            seconds, gap = self._attempt(fit, tol, 1)
+        if tol == 1 or gap <= TARGET or seconds > limit / HOPELESS:
+            with time_cap(max(2 * limit, 2 * seconds, 1.0)):
+                seconds = min(seconds, self._attempt(fit, tol)[0])
+        return seconds, gap
 
-    def _calibrate(self, entry: Entry, fit: Fit) -> None:
-        """Find the loosest sufficient tolerance, to a quarter of a decade, and the better thread count."""
-
-        def suffices(tol: float, threads: int | None = None) -> bool:
-            with time_cap(self.cap):
-                entry.curve.append(self._attempt(fit, tol, threads))
-            return entry.curve[-1][1] <= TARGET
-
-        try:
-            with time_cap(CAP_SECONDS):
-                fit(1.0)  # Imports and compiles.
-            power = next((float(power) for power in range(15) if suffices(10.0**-power)), None)
-        except OverCap:
-            entry.note = f"over {self.cap:.3g} s"
-            return
-        if power is None:
-            entry.note = f"stops at a gap of {min(gap for _, gap in entry.curve):.0e}"
-            return
+    def _refine(self, entry: Entry, fit: Fit) -> None:
+        """Loosen the tolerance by quarters of a decade, and find the better thread count."""
+        assert entry.tol is not None
         for step in (0.5, 0.25):
-            try:
-                power -= step * suffices(10.0 ** (step - power))
-            except OverCap:
-                break
-        entry.tol = 10.0**-power
-        repeats = 5 if entry.curve[-1][0] < 1 else 1
-        trials = {
-            threads: [self._attempt(fit, entry.tol, threads) for _ in range(repeats)]
-            for threads in {1, usable_cores()}
-        }
+            if self._attempt(fit, entry.tol * 10**step, 1)[1] <= TARGET:
+                entry.tol *= 10**step
+        trials = {count: typical(partial(fit, entry.tol), count) for count in {1, usable_cores()}}
         # A thread count changes rounding, and with it where a solver stops.
         entry.threads = min(
-            trials, key=lambda threads: (trials[threads][0][1] > TARGET, min(trials[threads])[0])
+            trials, key=lambda count: (self._gap(trials[count][1]) > TARGET, trials[count][0])
         )

@@ -4,6 +4,7 @@ What `prepare` does is not timed. With an intercept, it is the last coefficient 
 """
 
 import ctypes
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +18,9 @@ from cubic_newton.arrays import Vector
 
 Fit = Callable[[float], Vector]
 MAX_ITER = 100_000
-LARGEST_SQUARE = 10_000
+# Past this many unknowns, one factor of the Hessian takes longer than the other peers' whole solves.
+LARGEST_SQUARE = 3000
+MOST_EPOCHS = 2000
 
 
 @dataclass(frozen=True)
@@ -28,30 +31,43 @@ class Solver:
 
 
 def _coefficients(model: Any, intercept: bool) -> Vector:
-    return np.append(model.coef_, model.intercept_) if intercept else np.ravel(model.coef_)
+    coefficients = np.atleast_2d(model.coef_).T
+    stacked = np.vstack([coefficients, np.ravel(model.intercept_)]) if intercept else coefficients
+    return stacked[:, 0] if stacked.shape[1] == 1 else stacked
+
+
+def _classes(y: Vector) -> int:
+    return 2 if y.min() < 0 else int(y.max()) + 1
 
 
 def _ours(X: Any, y: Vector, intercept: bool) -> Fit:
     from cubic_newton.sklearn import CubicLogisticRegression
 
+    model: dict[str, Any] = {} if _classes(y) == 2 else {"multi_class": "multinomial"}
     if intercept:
-        return lambda tol: _coefficients(CubicLogisticRegression(tol=tol).fit(X, y), True)
+        return lambda tol: _coefficients(CubicLogisticRegression(tol=tol, **model).fit(X, y), True)
     return lambda tol: solve(LogisticProblem(X, y), tol=tol).x
 
 
 def _sklearn(solver: str, X: Any, y: Vector, intercept: bool) -> Fit | None:
     from sklearn.linear_model import LogisticRegression
 
-    if solver == "newton-cholesky" and X.shape[1] > LARGEST_SQUARE:
+    if solver == "newton-cholesky" and X.shape[1] * (_classes(y) if _classes(y) > 2 else 1) > LARGEST_SQUARE:
         return None
-    model = partial(LogisticRegression, solver=solver, fit_intercept=intercept, max_iter=MAX_ITER)
+    model = partial(
+        LogisticRegression,
+        solver=solver,
+        fit_intercept=intercept,
+        max_iter=MOST_EPOCHS if solver == "sag" else MAX_ITER,
+        random_state=0,
+    )
     return lambda tol: _coefficients(model(tol=tol).fit(X, y), intercept)
 
 
 def _liblinear(kind: int, X: Any, y: Vector, intercept: bool) -> Fit | None:
     from liblinear import liblinearutil
 
-    if intercept and kind != 0:
+    if (intercept and kind != 0) or _classes(y) > 2:
         return None
     # Its bias feature is set here, since train would otherwise convert the rows again.
     problem = liblinearutil.problem(y, scipy.sparse.csr_matrix(X), bias=1 if intercept else -1)
@@ -72,7 +88,7 @@ def _liblinear(kind: int, X: Any, y: Vector, intercept: bool) -> Fit | None:
 def _glum(X: Any, y: Vector, intercept: bool) -> Fit | None:
     from glum import GeneralizedLinearRegressor
 
-    if X.shape[1] > LARGEST_SQUARE:
+    if X.shape[1] > LARGEST_SQUARE or _classes(y) > 2:
         return None
     columns = scipy.sparse.csc_matrix(X) if scipy.sparse.issparse(X) else X
     model = partial(
@@ -92,13 +108,33 @@ def _skglm(X: Any, y: Vector, intercept: bool) -> Fit | None:
     return lambda tol: LBFGS(MAX_ITER, tol).solve(columns, y, Logistic(), L2(1 / len(y)))[0]
 
 
+def _cyanure(solver: str, X: Any, y: Vector, intercept: bool) -> Fit | None:
+    from cyanure.estimators import Classifier
+
+    if _classes(y) > 2:
+        return None
+    logging.disable(logging.WARNING)
+    model = partial(
+        Classifier, "logistic", "l2", intercept, lambda_1=1 / len(y), solver=solver, verbose=False
+    )
+
+    def fit(tol: float) -> Vector:
+        # Its gap cannot be relied on with an intercept, so the ladder limits its epochs too.
+        epochs = min(MOST_EPOCHS, round(3 * tol**-0.25))
+        fitted = model(tol=tol, max_iter=epochs, duality_gap_interval=5, n_threads=1).fit(X, y)
+        return np.append(fitted.coef_, fitted.intercept_) if intercept else np.ravel(fitted.coef_)
+
+    return fit
+
+
 OURS = Solver("fast", _ours)
 PEERS = (
     *(
         Solver(f"scikit-learn {name}", partial(_sklearn, name))
-        for name in ("newton-cg", "lbfgs", "newton-cholesky")
+        for name in ("newton-cg", "lbfgs", "newton-cholesky", "sag")
     ),
     *(Solver(f"LIBLINEAR -s {kind}", partial(_liblinear, kind)) for kind in (0, 7)),
     Solver("glum", _glum),
+    *(Solver(f"cyanure {name}", partial(_cyanure, name)) for name in ("qning-miso", "qning-ista")),
     Solver("skglm", _skglm),
 )

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from bench.logistic import PlainObjective
-from bench.timing import interleaved, timed
+from bench.objective import PlainObjective
+from bench.timing import interleaved, typical
 from cubic_newton import LogisticProblem, solve
 from cubic_newton.arrays import Vector
 from cubic_newton.linalg.threads import use_threads
@@ -81,7 +81,7 @@ def scaling() -> list[dict[str, Any]]:
         X, y = _synthetic(rows, columns, per_row)
         size = X.nbytes if per_row is None else X.data.nbytes + X.indices.nbytes + X.indptr.nbytes
         _fit(X, y)
-        seconds = np.median([timed(partial(_fit, X, y))[0] for _ in range(7)])
+        seconds = np.median([typical(partial(_fit, X, y))[0] for _ in range(7)])
         tracemalloc.start()
         _fit(X, y)
         peak = tracemalloc.get_traced_memory()[1]
@@ -109,7 +109,7 @@ def one_pass(X: Vector, y: Vector) -> list[dict[str, Any]]:
             return point.value, point.gradient
 
     def measure(objective: Any, threads: int | None) -> float:
-        return timed(lambda: [objective(x) for _ in range(10)], threads)[0] / 10
+        return typical(lambda: [objective(x) for _ in range(10)], threads)[0] / 10
 
     table = []
     for threads in (None, 1):

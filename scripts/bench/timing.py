@@ -1,16 +1,20 @@
 """Timing that is fair on a noisy machine: interleaved rounds, medians, and a cap."""
 
 import signal
+import statistics
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 # Long enough for the last solver's BLAS and OpenMP threads to stop spinning.
 SETTLE_SECONDS = 0.15
+BURST_SECONDS = 0.1
 
 
 class OverCap(BaseException):
@@ -38,12 +42,28 @@ def time_cap(seconds: float) -> Iterator[None]:
         raise OverCap
 
 
+@lru_cache(1)
+def _controller(modules: int) -> ThreadpoolController:
+    """Looking for the libraries takes milliseconds, so it is done again only after an import."""
+    return ThreadpoolController()
+
+
 def timed(call: Callable[[], T], threads: int | None = None) -> tuple[float, T]:
-    with threadpool_limits(threads):
-        time.sleep(SETTLE_SECONDS)
+    with _controller(len(sys.modules)).limit(limits=threads):
         began = time.perf_counter()
         result = call()
         return time.perf_counter() - began, result
+
+
+def typical(call: Callable[[], T], threads: int | None = None) -> tuple[float, T]:
+    """After a pause: one call's time, or for a short call the median of a burst, on warm caches."""
+    time.sleep(SETTLE_SECONDS)
+    seconds, result = timed(call, threads)
+    if seconds < BURST_SECONDS / 2:
+        seconds = statistics.median(
+            timed(call, threads)[0] for _ in range(min(9, int(BURST_SECONDS / seconds)))
+        )
+    return seconds, result
 
 
 def interleaved(

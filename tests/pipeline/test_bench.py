@@ -3,30 +3,44 @@ import pytest
 from support import logistic
 
 from bench import logistic as race
-from bench import results, timing
+from bench import passes, results, sets, timing
+from bench.objective import PlainObjective
 from bench.peers import OURS, PEERS, Solver
 from cubic_newton import LogisticProblem, solve
 
 X, y = logistic.make_data(200, 6)
-NEEDS = {"LIBLINEAR": "liblinear", "glum": "glum", "skglm": "skglm"}
+NEEDS = {"LIBLINEAR": "liblinear", "glum": "glum", "skglm": "skglm", "cyanure": "cyanure"}
 
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("solver", [OURS, *PEERS], ids=lambda solver: solver.name)
 def test_every_solver_is_set_the_same_objective(solver):
     pytest.importorskip(NEEDS.get(solver.name.split()[0], "sklearn"), reason="the peers are in the dev extra")
-    fits = {intercept: solver.prepare(X + 1, y, intercept) for intercept in (False, True)}
-    assert fits[False] is not None
-    for intercept, fit in fits.items():
-        objective = race.PlainObjective(X + 1, y, intercept)
-        assert fit is None or objective(fit(1e-8))[0] == pytest.approx(objective.minimum(), rel=1e-8)
+    assert solver.prepare(X + 1, y, False) is not None
+    for labels, intercept in ((y, False), (y, True), ((y + 1) / 2 + (X[:, 0] > 0), True)):
+        objective, fit = PlainObjective(X + 1, labels, intercept), solver.prepare(X + 1, labels, intercept)
+        least = objective.minimum(PEERS[0].prepare(X + 1, labels, intercept)(1e-12), 1e-12)
+        assert fit is None or objective(fit(1e-10))[0] == pytest.approx(least, rel=1e-8)
 
 
 def test_a_peer_gets_its_loosest_sufficient_tolerance_and_a_hopeless_one_a_note(monkeypatch):
     monkeypatch.setattr(timing, "SETTLE_SECONDS", 0)
+    monkeypatch.setattr(race, "HOPELESS", 1e4)
     best = solve(LogisticProblem(X, y), tol=1e-14).x
     good = Solver(PEERS[0].name, lambda *_: lambda tol: best + (tol > 4e-4))
     stuck = Solver(PEERS[1].name, lambda *_: lambda tol: np.zeros(6))
     entries = race.Contest(X, y).run([good, stuck])
     assert entries[2].tol == pytest.approx(10**-3.5) and len(entries[2].times) == race.ROUNDS
-    assert "stops at a gap of" in results.race_table({"made up": entries})
+    assert "stops at" in results.every_solver({"made up": entries})
+    assert PEERS[0].name in results.race_table({"made up": entries})
+
+
+def test_a_folder_gives_each_file_that_holds_classes(tmp_path, capsys):
+    np.savez(tmp_path / "two.npz", X=X, y=y + 3)
+    (tmp_path / "three.csv").write_text("a,kind\n" + "1,x\n2,y\n3,z\n" * 3)
+    (tmp_path / "README.md").write_text("words")
+    (tmp_path / "junk.txt").write_text("more\nwords\n")
+    three, two = sets.in_folder(tmp_path, "kind")
+    assert (three.y.tolist(), three.is_binary, two.y.tolist()) == ([0, 1, 2] * 3, False, y.tolist())
+    assert "leaving out" in capsys.readouterr().err
+    assert "Median ratios: passes 0." in passes.against_lbfgs([three, two], tmp_path)
