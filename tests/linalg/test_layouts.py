@@ -7,7 +7,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from cubic_newton.linalg import layouts, logistic_kernels, threads
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
-from cubic_newton.linalg.layouts import DenseMatrix, OffsetMatrix, SparseMatrix
+from cubic_newton.linalg.dense import DenseMatrix
+from cubic_newton.linalg.offset import OffsetMatrix
+from cubic_newton.linalg.sparse import SparseMatrix
 from cubic_newton.linalg.spectrum import spectral_norm
 
 

@@ -1,1 +1,1 @@
-"""Matrix layouts, their compiled kernels, and the threads that run them."""
+"""The layouts of the data matrix, each beside its kernels. They import nothing above `arrays`."""

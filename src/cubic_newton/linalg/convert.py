@@ -8,7 +8,10 @@ import scipy.sparse
 
 from cubic_newton.arrays import Vector, real_array
 from cubic_newton.linalg import dense_kernels
-from cubic_newton.linalg.layouts import BLOCK_ENTRIES, Array, DenseMatrix, Matrix, OffsetMatrix, SparseMatrix
+from cubic_newton.linalg.dense import DenseMatrix
+from cubic_newton.linalg.matrix import BLOCK_ENTRIES, Array, Matrix
+from cubic_newton.linalg.offset import OffsetMatrix
+from cubic_newton.linalg.sparse import SparseMatrix
 from cubic_newton.linalg.threads import map_slices, use_threads
 from cubic_newton.memory import check_width
 

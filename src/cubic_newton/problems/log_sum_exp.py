@@ -13,7 +13,7 @@ import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, check_integer, check_number, finite_vector
 from cubic_newton.linalg.convert import as_matrix
-from cubic_newton.linalg.layouts import Matrix
+from cubic_newton.linalg.matrix import Matrix
 
 
 class LogSumExp:

@@ -10,7 +10,7 @@ import numpy as np
 from cubic_newton.arrays import Indices, Vector, check_number, finite_vector
 from cubic_newton.linalg import logistic_kernels
 from cubic_newton.linalg.convert import as_matrix
-from cubic_newton.linalg.layouts import Matrix
+from cubic_newton.linalg.matrix import Matrix
 from cubic_newton.linalg.spectrum import spectral_norm
 from cubic_newton.problems.base import Point, Problem, Work
 from cubic_newton.subproblem.model import Hessian

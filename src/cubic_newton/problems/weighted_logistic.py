@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
-from cubic_newton.linalg.layouts import Matrix
+from cubic_newton.linalg.matrix import Matrix
 from cubic_newton.problems.base import Point
 from cubic_newton.problems.logistic import LogisticPoint, SignedLogisticProblem
 

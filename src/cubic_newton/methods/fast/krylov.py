@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 from cubic_newton.arrays import Vector, norm
-from cubic_newton.linalg.layouts import Matrix
+from cubic_newton.linalg.matrix import Matrix
 from cubic_newton.methods.fast.preconditioners import Preconditioner
 
 LAST_STEP_SHARE = 0.8

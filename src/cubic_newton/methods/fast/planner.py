@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.blas import dasum
 
 from cubic_newton.arrays import Indices, Vector
-from cubic_newton.linalg.layouts import BLAS_MULTIPLY_COST
+from cubic_newton.linalg.matrix import BLAS_MULTIPLY_COST
 from cubic_newton.linalg.sampling import weighted_sample
 from cubic_newton.methods.fast.preconditioners import HeavyRows, Preconditioner, SampledNormal
 from cubic_newton.problems.base import Work

@@ -5,7 +5,7 @@ from scipy.linalg import blas, lapack
 
 from cubic_newton.arrays import EPSILON, Indices, Vector
 from cubic_newton.engine.oracle import Stalled
-from cubic_newton.linalg.layouts import Matrix
+from cubic_newton.linalg.matrix import Matrix
 
 # Woodbury's identity loses the trace of its small matrix times the rounding unit.
 LARGEST_TRACE = 1e13

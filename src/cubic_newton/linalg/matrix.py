@@ -1,0 +1,108 @@
+"""What every layout of the data matrix X can do."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from cubic_newton.arrays import Indices, Vector
+from cubic_newton.linalg.threads import LARGEST_SLICE_WORK, map_slices, sum_slices
+
+Array = np.ndarray[Any, Any]
+
+# Costs are rough nanoseconds on one core. Only their ratios matter.
+BLAS_MULTIPLY_COST = 0.045
+LEAST_SCRATCH_BYTES = 256e6
+BLOCK_ENTRIES = 1 << 19
+
+
+class Matrix(ABC):
+    shape: tuple[int, int]
+    cost: float
+    """The work of one product with a vector."""
+    nbytes: int
+    entries: int
+    """How many are stored."""
+
+    @abstractmethod
+    def matvec(self, x: Vector) -> Vector:
+        """X x."""
+
+    @abstractmethod
+    def rmatvec(self, r: Vector) -> Vector:
+        """Xᵀ r."""
+
+    @abstractmethod
+    def normal_matvec(self, weights: Vector, v: Vector) -> Vector:
+        """Xᵀ diag(weights) X v."""
+
+    @abstractmethod
+    def row_squares(self, weights: Vector) -> Vector:
+        """The diagonal of X diag(weights) Xᵀ."""
+
+    @abstractmethod
+    def column_moments(self, weights: Vector) -> tuple[Vector, Vector]:
+        """Each column's weighted mean, and its weighted sum of squares about that mean."""
+
+    @abstractmethod
+    def take(self, rows: Indices) -> "Matrix":
+        """A compact copy of some rows."""
+
+    @abstractmethod
+    def dense_rows(self, rows: slice) -> Array:
+        """Consecutive rows as a new array."""
+
+    def rounded(self, largest_row_square: float) -> "Matrix":
+        """A copy whose `normal_matvec` is quicker, in float32, if the rows are short enough to bear it."""
+        return self
+
+    def normal_matrix(self, weights: Vector) -> Array:
+        """Xᵀ diag(weights) X, for weights ≥ 0."""
+        m, n = self.shape
+        roots = np.sqrt(weights)
+        block_rows = max(256, BLOCK_ENTRIES // n)
+
+        def task(rows: slice) -> Array:
+            total = np.zeros((n, n))
+            for start in range(rows.start, rows.stop, block_rows):
+                part = slice(start, min(start + block_rows, rows.stop))
+                block = self.dense_rows(part)
+                block *= roots[part, None]
+                total += block.T @ block
+            return total
+
+        return sum_slices(task, m, self.normal_matrix_cost())
+
+    def normal_matrix_cost(self) -> float:
+        m, n = self.shape
+        return m * n * (1.5 + 0.5 * n * BLAS_MULTIPLY_COST)
+
+    def gram_matrix(self, weights: Vector, dtype: Any = np.float64) -> Array:
+        """X diag(weights) Xᵀ, for weights ≥ 0, with its products rounded to `dtype`."""
+        m, n = self.shape
+        roots = np.sqrt(weights)
+        scaled = np.empty((m, n), dtype)
+        block_rows = max(1, BLOCK_ENTRIES // (8 * n))
+
+        def fill(rows: slice) -> None:
+            for start in range(rows.start, rows.stop, block_rows):
+                part = slice(start, min(start + block_rows, rows.stop))
+                np.multiply(self.dense_rows(part), roots, out=scaled[part])
+
+        map_slices(fill, m, m * n)
+        # Two halves at most, because each needs an m × m result of its own.
+        work = min(m * m * n * BLAS_MULTIPLY_COST / 2, LARGEST_SLICE_WORK)
+        gram = sum_slices(lambda columns: scaled[:, columns] @ scaled[:, columns].T, n, work)
+        return gram.astype(np.float64, copy=False)
+
+    def gram_cost(self, rows: int) -> float:
+        """An estimate for the Gram matrix of that many typical rows."""
+        if 8 * rows * self.shape[1] > self.scratch_bytes:
+            return math.inf
+        return rows * self.shape[1] * (1.5 + 0.25 * rows * BLAS_MULTIPLY_COST)
+
+    @property
+    def scratch_bytes(self) -> float:
+        """The memory that work on this matrix may take."""
+        return max(self.nbytes, LEAST_SCRATCH_BYTES)
