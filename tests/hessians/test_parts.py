@@ -171,6 +171,12 @@ def test_auto_needs_fewer_passes_than_lbfgs_on_real_data(name, real_data):
     assert ours.work.passes < 0.6 * theirs.work.passes
 
 
+@pytest.mark.parametrize(("data", "is_sampled"), [(X, False), (RAW, True)])
+def test_auto_draws_no_sample_while_the_problem_is_well_conditioned(data, is_sampled):
+    oracle = trace(LogisticProblem(data, y), "incr", hessian=HessianSettings("auto"))[2]
+    assert ("sample_size" in oracle.used) == is_sampled
+
+
 def test_the_theory_takes_the_error_bound_of_a_users_own():
     def inflated(oracle, excess):
         def hessian(point):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from support import logistic
 
@@ -43,4 +44,6 @@ def test_a_folder_gives_each_file_that_holds_classes(tmp_path, capsys):
     three, two = sets.in_folder(tmp_path, "kind")
     assert (three.y.tolist(), three.is_binary, two.y.tolist()) == ([0, 1, 2] * 3, False, y.tolist())
     assert "leaving out" in capsys.readouterr().err
-    assert "Median ratios: passes 0." in passes.against_lbfgs([three, two], tmp_path)
+    assert "| two |" in passes.against_lbfgs([three, two], tmp_path)
+    costs = pd.read_csv(tmp_path / "passes.csv").set_index("method")["passes"]
+    assert costs[passes.AUTO] <= 1.3 * costs[passes.PEER] < costs["Cubic-GD"]

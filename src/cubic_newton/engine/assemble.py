@@ -1,13 +1,16 @@
 """From the keys under `hessian` to the parts that they name."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cubic_newton.arrays import Vector
+from cubic_newton.hessians import auto
 from cubic_newton.hessians.averaged import Averaged
 from cubic_newton.hessians.base import Part, WithBound
 from cubic_newton.hessians.curvature import CurvatureSample
+from cubic_newton.hessians.escalating import Escalating
 from cubic_newton.hessians.exact import ExactHessian, LipschitzHessian
 from cubic_newton.hessians.own import OwnHessian
 from cubic_newton.hessians.scaled import Scaled
@@ -23,6 +26,18 @@ PAIRS_ALONE = 16
 
 
 def assemble(oracle: "Oracle", settings: HessianSettings, default_shift: int) -> Part:
+    if settings.kind != "auto":
+        return _combine(oracle, settings, default_shift)
+    chosen = auto.choose(settings, oracle.problem, oracle.settings.rule)
+    oracle.solver = auto.choose_solver(oracle.settings.subproblem, chosen, oracle.problem.dim)
+    if chosen.kind == "secant" or not auto.is_left_to_choose(settings):
+        return _combine(oracle, chosen, default_shift)
+    first = _combine(oracle, replace(settings, kind="secant"), default_shift)
+    assert isinstance(first, SecantAlone)
+    return Escalating(first, lambda: _combine(oracle, chosen, default_shift))
+
+
+def _combine(oracle: "Oracle", settings: HessianSettings, default_shift: int) -> Part:
     problem, shift = oracle.problem, default_shift if settings.shift is None else settings.shift
     if settings.scale and oracle.settings.rule == "theory":
         raise ValueError("hessian.scale changes the norm in which γ and δ hold, so it needs rule=adaptive")
