@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -19,7 +20,7 @@ TARGET = 1e-8
 CAP_SECONDS, TIGHTEST_POWER = 60.0, 15
 # A peer is given up once a solve that falls short has taken this many times the best peer's whole solve.
 HOPELESS = 1.5
-ROUNDS, SECONDS_EACH = 7, 3.0
+ROUNDS, SECONDS_EACH = 5, 3.0
 ONE_THREAD = "fast, one thread"
 
 
@@ -83,14 +84,14 @@ class Contest:
         return seconds
 
     def _climb(self, entries: list[Entry], fits: dict[str, Fit]) -> None:
-        """Tighten the quickest peer's tolerance by a decade, again and again, so slow ones cost little."""
-        best = CAP_SECONDS
+        """Tighten the quickest peer's tolerance, again and again, so slow ones cost little."""
+        best, powers = CAP_SECONDS, {entry.solver: 0 for entry in entries}
         while entries:
             entry = min(entries, key=lambda entry: entry.last_seconds)
-            tol = 10.0 ** -len(entry.curve)
+            tol = 10.0 ** -powers[entry.solver]
             if entry.last_seconds > HOPELESS * best:
                 entry.note = f"over {1e3 * entry.last_seconds:.3g}"
-            elif len(entry.curve) > TIGHTEST_POWER:
+            elif powers[entry.solver] > TIGHTEST_POWER:
                 entry.note = f"stops at {min(gap for _, gap in entry.curve):.0e}"
             else:
                 try:
@@ -101,20 +102,22 @@ class Contest:
                 entry.tol, best = tol, min(best, entry.last_seconds)
             if entry.note or entry.tol:
                 entries.remove(entry)
+            else:  # A gap falls by about two decades for each decade of tolerance.
+                powers[entry.solver] += 2 if entry.curve[-1][1] > 1e-3 else 1
 
     def _best_attempt(self, fit: Fit, tol: float, limit: float) -> tuple[float, float]:
         """No peer is given up for one slow spell, its first import, or its worse thread count."""
         with time_cap(max(2 * limit, 1.0) if tol < 1 else CAP_SECONDS):
             seconds, gap = self._attempt(fit, tol, 1)
         if tol == 1 or gap <= TARGET or seconds > limit / HOPELESS:
-            with time_cap(max(2 * limit, 2 * seconds, 1.0)):
+            with suppress(OverCap), time_cap(max(2 * seconds, 0.1)):
                 seconds = min(seconds, self._attempt(fit, tol)[0])
         return seconds, gap
 
     def _refine(self, entry: Entry, fit: Fit) -> None:
         """Loosen the tolerance by quarters of a decade, and find the better thread count."""
         assert entry.tol is not None
-        for step in (0.5, 0.25):
+        for step in (1.0, 0.5, 0.25) if entry.last_seconds < SECONDS_EACH / 3 else (0.5,):
             if self._attempt(fit, entry.tol * 10**step, 1)[1] <= TARGET:
                 entry.tol *= 10**step
         trials = {count: typical(partial(fit, entry.tol), count) for count in {1, usable_cores()}}

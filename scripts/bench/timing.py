@@ -69,10 +69,10 @@ def typical(call: Callable[[], T], threads: int | None = None) -> tuple[float, T
 def interleaved(
     measures: Mapping[str, Callable[[], float]], rounds: int, seconds_each: float
 ) -> dict[str, list[float]]:
-    """Take each measure once a round. After three rounds, one that has used its time drops out."""
+    """Take each measure once a round. After two rounds, one that has used its time drops out."""
     times: dict[str, list[float]] = {name: [] for name in measures}
     for turn in range(rounds):
         for name, measure in measures.items():
-            if turn < 3 or sum(times[name]) < seconds_each:
+            if turn < 2 or sum(times[name]) < seconds_each:
                 times[name].append(measure())
     return times

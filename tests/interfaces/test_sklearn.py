@@ -25,7 +25,7 @@ def exact(**parameters):
     return LogisticRegression(solver="newton-cholesky", tol=1e-13, **parameters)
 
 
-@parametrize_with_checks([CubicLogisticRegression()])
+@parametrize_with_checks([CubicLogisticRegression(), CubicLogisticRegression(multi_class="multinomial")])
 def test_estimator_checks(estimator, check, monkeypatch):
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")  # Or the array API check skips itself.
     check(estimator)
@@ -108,6 +108,7 @@ def test_a_short_fit_warns():
     ("parameters", "weights", "cause"),
     [
         ({"C": 0}, None, "C must be"),
+        ({"multi_class": "auto"}, None, "multi_class must be one of ovr, multinomial"),
         ({"tol": -1}, None, "tol"),
         ({"class_weight": "even"}, None, "class_weight"),
         ({}, -np.ones(400), "negative"),
@@ -117,3 +118,92 @@ def test_a_short_fit_warns():
 def test_bad_input(parameters, weights, cause):
     with pytest.raises(ValueError, match=cause):
         CubicLogisticRegression(**parameters).fit(X, y, weights)
+
+
+def log_loss(model, X, y):
+    return -model.predict_log_proba(X)[np.arange(len(y)), np.searchsorted(model.classes_, y)].mean()
+
+
+def classes_of(m, n, K, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((m, n))
+    return X, (X @ rng.standard_normal((n, K)) / n**0.5 + rng.gumbel(size=(m, K))).argmax(axis=1)
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("form", [lambda X: X + 2, lambda X: scipy.sparse.csr_array(X * (X > 1))])
+@pytest.mark.parametrize(("shape", "weighted"), [((300, 8, 3), False), ((500, 90, 6), True)])
+@pytest.mark.parametrize(
+    "parameters", [{}, {"C": 100}, {"fit_intercept": False}, {"class_weight": "balanced"}], ids=str
+)
+def test_multinomial_matches_logistic_regression(form, shape, weighted, parameters):
+    X, y = classes_of(*shape)
+    weights = np.random.default_rng(0).integers(4, size=len(y)) * 0.7 if weighted else None
+    ours = CubicLogisticRegression(tol=1e-14, multi_class="multinomial", **parameters).fit(
+        form(X), y, weights
+    )
+    theirs = LogisticRegression(solver="newton-cg", tol=1e-12, **parameters).fit(form(X), y, weights)
+    assert_allclose(ours.predict_proba(form(X)), theirs.predict_proba(form(X)), atol=1e-5)
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
+    assert_allclose(ours.intercept_, theirs.intercept_ - theirs.intercept_.mean(), atol=1e-4)
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("K", "n"), [(2, 5), (2, 100), (3, 5)])
+@pytest.mark.parametrize("scale", [1e-6, 1e3, 1e12])
+def test_a_warm_start_on_rescaled_data_is_no_worse_than_a_cold_one(K, n, scale):
+    X, y = classes_of(400, n, K)
+    warm, cold = (
+        CubicLogisticRegression(1e4, warm_start=each, multi_class="multinomial") for each in (True, False)
+    )
+    warm.fit(X, X[:, :K].argmax(axis=1)).fit(scale * X, y)
+    assert log_loss(warm, scale * X, y) == pytest.approx(
+        log_loss(cold.fit(scale * X, y), scale * X, y), rel=1e-6
+    )
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("K", [2, 3])
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
+@pytest.mark.parametrize("units", [1e-12, 1e9, np.geomspace(1e-9, 1e9, 5)], ids=["tiny", "huge", "mixed"])
+def test_without_a_penalty_the_units_do_not_matter(K, form, units):
+    X, y = classes_of(400, 5, K)
+    ours = CubicLogisticRegression(np.inf, multi_class="multinomial").fit(form(X * units), y)
+    assert log_loss(ours, X * units, y) == pytest.approx(log_loss(exact(C=np.inf).fit(X, y), X, y), rel=1e-10)
+
+
+@pytest.mark.parametrize("K", [2, 3])
+@pytest.mark.parametrize("kind", ["wholly", "in part", "by width"])
+def test_separable_data_without_a_penalty_warns(K, kind):
+    X, y = classes_of(60, 700 if kind == "by width" else 4, K)
+    if kind == "wholly":
+        y = X[:, :K].argmax(axis=1)
+    if kind == "in part":
+        X[:, 0] = (y == 0) & (X[:, 0] > 0)
+    with pytest.warns(ConvergenceWarning, match="can be separated"):
+        model = CubicLogisticRegression(np.inf, multi_class="multinomial").fit(X, y)
+    assert kind == "in part" or model.score(X, y) == 1
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("K", "n"), [(2, 5), (2, 80), (3, 5)])
+@pytest.mark.parametrize(
+    ("clock", "C"),
+    [((1.7e9, 3e7), 1), ((1.7e12, 1e9), 1), ((1.7e18, 3e16), 1), ((0, 1), 1e15), ((0, 1), 1e30)],
+)
+def test_timestamps_and_a_huge_c_are_solved_without_a_warning(K, n, clock, C):
+    X, y = classes_of(2000, n, K)
+    raw = np.column_stack([clock[0] + clock[1] * X[:, 0], X[:, 1:]])
+    ours = CubicLogisticRegression(C, multi_class="multinomial").fit(raw, y)
+    # Such a column is as good as free of the penalty, as one of size 1e4 is.
+    tame = np.column_stack([1e4 * X[:, 0], X[:, 1:]])
+    theirs = LogisticRegression(C=C, solver="newton-cg", tol=1e-10).fit(tame, y)
+    assert log_loss(ours, raw, y) == pytest.approx(log_loss(theirs, tame, y), rel=1e-6)
+
+
+def test_a_model_that_the_first_release_pickled_still_works():
+    model = CubicLogisticRegression().fit(*load_iris(return_X_y=True))
+    expected = model.predict_proba(np.ones((1, 4)))
+    del model.multi_class, model._is_multinomial
+    assert_array_equal(model.predict_proba(np.ones((1, 4))), expected)
+    assert model.get_params()["multi_class"] == "ovr"

@@ -5,9 +5,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from cubic_newton.linalg import layouts, logistic_kernels, threads
+from cubic_newton.linalg import logistic_kernels, threads
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
 from cubic_newton.linalg.dense import DenseMatrix
+from cubic_newton.linalg.matrix import Matrix
 from cubic_newton.linalg.offset import OffsetMatrix
 from cubic_newton.linalg.sparse import SparseMatrix
 from cubic_newton.linalg.spectrum import spectral_norm
@@ -30,6 +31,12 @@ LAYOUTS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def _small_matrices_get_every_layout(monkeypatch):
+    monkeypatch.setattr("cubic_newton.linalg.convert.NARROW_UP_TO", 0)
+    monkeypatch.setattr("cubic_newton.linalg.convert.FEW_ROWS", 0)
+
+
 @pytest.mark.parametrize("kind", LAYOUTS)
 @pytest.mark.parametrize(
     "form",
@@ -48,7 +55,7 @@ def test_every_operation_matches_numpy(kind, sliced, ones, monkeypatch):
     if sliced:
         monkeypatch.setattr(threads, "LEAST_SHARED_WORK", -1e9)
         monkeypatch.setattr(threads, "LARGEST_SLICE_WORK", 10)
-        monkeypatch.setattr(layouts, "BLOCK_ENTRIES", 700)
+        monkeypatch.setattr("cubic_newton.linalg.matrix.BLOCK_ENTRIES", 700)
     X, rng = array_of(kind), np.random.default_rng(1)
     with threads.use_threads(2):
         matrix = as_matrix(X)
@@ -62,7 +69,7 @@ def test_every_operation_matches_numpy(kind, sliced, ones, monkeypatch):
             (matrix.rmatvec(w), w @ X),
             (matrix.normal_matvec(w, v), (w * (X @ v)) @ X),
             (matrix.normal_matrix(w), (X.T * w) @ X),
-            (layouts.Matrix.normal_matrix(matrix, w), (X.T * w) @ X),
+            (Matrix.normal_matrix(matrix, w), (X.T * w) @ X),
             (matrix.gram_matrix(c), (X * c) @ X.T),
             (matrix.row_squares(c), X**2 @ c),
             (matrix.column_moments(w), (means, w @ (X - means) ** 2)),

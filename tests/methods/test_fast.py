@@ -162,6 +162,8 @@ def test_conjugate_gradients_solve_the_newton_system():
     (X, y), w = logistic.make_data(), np.linspace(0, 1, 300)
     matrix, g = as_matrix(X), X.T @ y
     M = HeavyRows(matrix, w, 0.1, np.arange(0))
-    h, steps, finished = conjugate_gradients(matrix, w, 0.1, M, g, M.solve(-g), 0.0, 1e-9, 50)
+    h, steps, finished = conjugate_gradients(
+        lambda v: matrix.normal_matvec(w, v) + 0.1 * v, M.solve, g, M.solve(-g), 0.0, 1e-9, 50
+    )
     assert finished and steps <= 13
     assert_allclose(h, -np.linalg.solve((X.T * w) @ X + 0.1 * np.eye(12), g))

@@ -13,7 +13,7 @@ from cubic_newton.hessians.settings import HessianSettings, size_from_fraction
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
 from cubic_newton.problems.finite_sum import as_problem
 from cubic_newton.problems.log_sum_exp import LogSumExp
-from cubic_newton.problems.weighted_logistic import InterceptLogisticProblem
+from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
 
 X, y = logistic.make_data(103, 6)
 x = np.random.default_rng(5).standard_normal(6)
@@ -77,7 +77,7 @@ def test_logistic_constants_follow_their_formulas():
 def test_the_certificate_with_an_intercept_bounds_the_gap_and_closes():
     rng = np.random.default_rng(0)
     weights, shifted = rng.dirichlet(np.ones(103)), X + 5
-    problem = InterceptLogisticProblem(with_ones_column(as_matrix(shifted)), y, weights, 1.0)
+    problem = WeightedLogisticProblem(with_ones_column(as_matrix(shifted)), y, weights, 1.0, intercept=True)
 
     def value(z):
         return weights @ np.logaddexp(0, -y * (shifted @ z[:-1] + z[-1])) + z[:-1] @ z[:-1] / 2

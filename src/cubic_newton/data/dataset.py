@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """A two-class data set with labels ±1. `name` is the set really used, which may be a stand-in."""
+    """A data set, as a rule with labels ±1. `name` is the set really used, which may be a stand-in."""
 
     name: str
     requested: str
@@ -32,6 +32,7 @@ class Dataset:
     y_train: np.ndarray
     X_test: sparse.csr_matrix | np.ndarray | None
     y_test: np.ndarray | None
+    classes: int = 2
 
 
 def identify(config: DatasetConfig) -> tuple[str, str]:
@@ -41,9 +42,10 @@ def identify(config: DatasetConfig) -> tuple[str, str]:
     return source.name, source.checksum()
 
 
-def load_dataset(config: DatasetConfig) -> Dataset:
+def load_dataset(config: DatasetConfig, numbered: bool = False) -> Dataset:
+    """With `numbered` there may be any number of classes, and the labels are 0, 1, 2, …"""
     with _own_file_advice(config):
-        return _load(config)
+        return _load(config, numbered)
 
 
 @contextmanager
@@ -60,7 +62,7 @@ def _own_file_advice(config: DatasetConfig) -> Iterator[None]:
         ) from None
 
 
-def _load(config: DatasetConfig) -> Dataset:
+def _load(config: DatasetConfig, numbered: bool) -> Dataset:
     source = locate(config)
     _warn_of_fallback(source, config)
     origin = " and ".join(str(file.path) for file in source.files) or source.name
@@ -68,7 +70,9 @@ def _load(config: DatasetConfig) -> Dataset:
         parts = BUILTINS[source.name].build()
     else:
         parts = (read_uci if source.kind == UCI else read_files)(source.files, config, origin)
-    parts = prepare.with_signed_labels(parts, config.positive_labels, origin)
+    if not numbered or config.positive_labels is not None:
+        parts = prepare.with_signed_labels(parts, config.positive_labels, origin)
+    parts, classes = prepare.with_numbered_labels(parts, origin) if numbered else (parts, 2)
     if len(parts) == 1 and config.test_fraction > 0:
         parts = prepare.split(parts[0], config.test_fraction, config.split_seed, origin)
     if config.train_rows is not None:
@@ -78,11 +82,13 @@ def _load(config: DatasetConfig) -> Dataset:
     if config.unit_rows:
         for part in parts:
             prepare.scale_rows_to_unit_length(part.X)
-    train, test = parts[0], parts[1] if len(parts) == 2 else (None, None)
+    train, (X_test, y_test) = parts[0], parts[1] if len(parts) == 2 else (None, None)
     if (train.labels == train.labels[0]).all():
         logger.warning("%s: all the training rows are of one class", origin)
     is_standin = source.kind == BUILT_IN and (bool(source.fallback_cause) or BUILTINS[source.name].is_standin)
-    return Dataset(source.name, config.name, is_standin, source.kind, source.checksum(), *train, *test)
+    return Dataset(
+        source.name, config.name, is_standin, source.kind, source.checksum(), *train, X_test, y_test, classes
+    )
 
 
 def _warn_of_fallback(source: Source, config: DatasetConfig) -> None:

@@ -11,11 +11,8 @@ from cubic_newton.data.part import Part
 
 def with_signed_labels(parts: list[Part], positive_labels: list[Any] | None, origin: str) -> list[Part]:
     """Map labels to ±1 by one rule for all parts, since any of them may lack a class."""
-    if is_text := any(part.labels.dtype.kind == "U" for part in parts):
-        parts = [Part(part.X, _as_text(part.labels)) for part in parts]
-    labels = np.unique(np.concatenate([part.labels for part in parts]))
-    if len(labels) == 1:
-        raise DataError(f"{origin}: every row has the label {_listed(labels)}, and two classes are needed")
+    parts, labels = _with_common_labels(parts, origin)
+    is_text = labels.dtype.kind == "U"
     if positive_labels is not None:
         positive = np.unique(
             _as_text(positive_labels) if is_text else _as_numbers(positive_labels, labels, origin)
@@ -25,7 +22,8 @@ def with_signed_labels(parts: list[Part], positive_labels: list[Any] | None, ori
     else:
         raise DataError(
             f"{origin}: there are {len(labels)} labels ({_listed(labels)}); "
-            f"choose the positive ones, as in dataset.positive_labels=[{_listed(labels[-1:])}]"
+            f"choose the positive ones, as in dataset.positive_labels=[{_listed(labels[-1:])}], "
+            "or set problem=softmax"
         )
     if len(absent := np.setdiff1d(positive, labels)):
         raise DataError(
@@ -34,6 +32,21 @@ def with_signed_labels(parts: list[Part], positive_labels: list[Any] | None, ori
     if len(positive) == len(labels):
         raise DataError(f"{origin}: dataset.positive_labels has every label, which leaves no negative class")
     return [Part(part.X, np.where(np.isin(part.labels, positive), 1.0, -1.0)) for part in parts]
+
+
+def with_numbered_labels(parts: list[Part], origin: str) -> tuple[list[Part], int]:
+    parts, labels = _with_common_labels(parts, origin)
+    return [Part(part.X, np.searchsorted(labels, part.labels)) for part in parts], len(labels)
+
+
+def _with_common_labels(parts: list[Part], origin: str) -> tuple[list[Part], np.ndarray]:
+    """The parts with labels of one type, and those labels in order."""
+    if any(part.labels.dtype.kind == "U" for part in parts):
+        parts = [Part(part.X, _as_text(part.labels)) for part in parts]
+    labels = np.unique(np.concatenate([part.labels for part in parts]))
+    if len(labels) == 1:
+        raise DataError(f"{origin}: every row has the label {_listed(labels)}, and two classes are needed")
+    return parts, labels
 
 
 def scale_rows_to_unit_length(X: sparse.csr_matrix | np.ndarray) -> None:

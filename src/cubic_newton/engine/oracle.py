@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +11,6 @@ from cubic_newton.arrays import Vector, norm
 from cubic_newton.engine.assemble import assemble
 from cubic_newton.engine.box import Box
 from cubic_newton.engine.settings import Settings
-from cubic_newton.hessians import auto
 from cubic_newton.hessians.base import HessianApproximation, Part
 from cubic_newton.problems.base import Point, Problem, Work, certifies
 from cubic_newton.subproblem.model import CubicModel
@@ -37,12 +37,15 @@ class Oracle:
     def __init__(self, problem: Problem, x0: Vector, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
         self.work, self.evaluations = Work(), 0
-        self.rng = np.random.default_rng(settings.seed)
         self.box = Box.of(settings.bounds, problem.dim)
         self.start = self.at(x0 if self.box is None else self.box.project(x0))
         self.solver = settings.subproblem
         self.used: dict[str, float] = {}
         """The constants that the method asked for, for the run's summary."""
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.settings.seed)
 
     def at(self, x: Vector) -> Point:
         self.evaluations += 1
@@ -69,11 +72,7 @@ class Oracle:
 
     def hessian(self, default_shift: int = 0) -> Part:
         """The configured approximation. `default_shift` is in multiples of δ."""
-        settings = self.settings.hessian
-        if settings.kind == "auto":
-            settings = auto.choose(settings, self.problem, self.settings.rule)
-            self.solver = auto.choose_solver(self.settings.subproblem, settings, self.problem.dim)
-        return assemble(self, settings, default_shift)
+        return assemble(self, self.settings.hessian, default_shift)
 
     def model(self, point: Point, hessian: HessianApproximation, tol: float = 0.0) -> CubicModel:
         """The cubic model at `point`. A `tol` above the configured one loosens its relative residual."""

@@ -53,12 +53,14 @@ class Job:
 
     @property
     def _data_key(self) -> str:
-        return digest(asdict(self.config.dataset), self.data_identity)
+        return digest(asdict(self.config.dataset), self.data_identity, self.objective.takes_classes)
 
     def dataset(self) -> Dataset | None:
         if not self.objective.takes_data:
             return None
-        return self.memo.dataset(self._data_key, lambda: load_dataset(self.config.dataset))
+        return self.memo.dataset(
+            self._data_key, lambda: load_dataset(self.config.dataset, self.objective.takes_classes)
+        )
 
     def problem(self) -> Problem:
         """On the training rows."""
@@ -66,7 +68,11 @@ class Job:
         return self._problem() if data is None else self._problem(data.X_train, data.y_train)
 
     def _problem(self, *rows: Any) -> Problem:
-        return as_problem(self.objective.function(*rows, **self.objective.options))
+        # The test rows may lack a class.
+        classes = (
+            {"classes": data.classes} if self.objective.takes_classes and (data := self.dataset()) else {}
+        )
+        return as_problem(self.objective.function(*rows, **self.objective.options | classes))
 
     def reference(self) -> Reference:
         config, code = self.config, provenance.code_digest(self.objective.sources)

@@ -7,7 +7,7 @@ from cubic_newton.api import solve
 from cubic_newton.arrays import Vector
 from cubic_newton.engine.box import BoundsSettings, Box
 from cubic_newton.problems.base import Problem
-from cubic_newton.problems.logistic import LogisticProblem
+from cubic_newton.problems.linear_model import LinearModel
 
 RELATIVE_GAP = 1e-15
 GRADIENT_NORM = 1e-11
@@ -27,7 +27,7 @@ class Reference:
 
 def find_reference(problem: Problem, bounds: BoundsSettings, x0: Vector | None = None) -> Reference:
     tol, box = RELATIVE_GAP if problem.has_certificate else GRADIENT_NORM, Box.of(bounds, problem.dim)
-    method = "fast" if isinstance(problem, LogisticProblem) and box is None else "incr"
+    method = "fast" if isinstance(problem, LinearModel) and box is None else "incr"
     point = problem.at(solve(problem, method, tol, MAX_ITER, x0=x0, fraction=1.0, bounds=asdict(bounds)).x)
     if not problem.has_certificate:
         return Reference(point.x, point.value, None)

@@ -9,9 +9,14 @@ from typing import Any
 from cubic_newton.api import METHODS
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.problems.logistic import SignedLogisticProblem
+from cubic_newton.problems.softmax import SoftmaxProblem
 from cubic_newton.targets import check_options, import_target
 
-PROBLEMS: dict[str, Callable[..., Any]] = {"logistic": SignedLogisticProblem, "log_sum_exp": LogSumExp}
+PROBLEMS: dict[str, Callable[..., Any]] = {
+    "logistic": SignedLogisticProblem,
+    "softmax": SoftmaxProblem,
+    "log_sum_exp": LogSumExp,
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,11 @@ class Target:
     options: dict[str, Any]
     sources: list[Path]
     takes_data: bool = True
+
+    @property
+    def takes_classes(self) -> bool:
+        """Whether its labels are the classes' numbers, in place of ±1."""
+        return self.function is SoftmaxProblem
 
 
 def load_method(choice: dict[str, Any]) -> Target:

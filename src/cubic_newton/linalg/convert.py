@@ -9,6 +9,7 @@ import scipy.sparse
 from cubic_newton.arrays import Vector, real_array
 from cubic_newton.linalg import dense_kernels
 from cubic_newton.linalg.dense import DenseMatrix
+from cubic_newton.linalg.dense_with_ones import DenseWithOnes
 from cubic_newton.linalg.matrix import BLOCK_ENTRIES, Array, Matrix
 from cubic_newton.linalg.offset import OffsetMatrix
 from cubic_newton.linalg.sparse import SparseMatrix
@@ -16,6 +17,8 @@ from cubic_newton.linalg.threads import map_slices, use_threads
 from cubic_newton.memory import check_width
 
 SURVEY_ROWS = 64
+# With so few columns or rows, one dense product with itself costs less than making a sparse copy.
+NARROW_UP_TO, FEW_ROWS = 64, 128
 # Below this share of stored entries, CSR products beat dense ones.
 SPARSE_BELOW = 0.3
 # From this share on, a dense copy is little larger than the CSR input.
@@ -36,10 +39,10 @@ def as_matrix(X: Any) -> Matrix:
 
 
 def with_ones_column(matrix: Matrix) -> Matrix:
-    """[X 1], for an intercept. Sparse layouts share their arrays with `matrix`."""
-    m, n = matrix.shape
+    """[X 1], for an intercept. It shares its arrays with `matrix`."""
+    n = matrix.shape[1]
     if isinstance(matrix, DenseMatrix):
-        return DenseMatrix(np.hstack([matrix.array, np.ones((m, 1))]))
+        return DenseWithOnes(matrix)
     sparse, offset = (
         (matrix.sparse, matrix.offset) if isinstance(matrix, OffsetMatrix) else (matrix, np.zeros(n))
     )
@@ -49,8 +52,15 @@ def with_ones_column(matrix: Matrix) -> Matrix:
     )
 
 
+def dense_array(matrix: Matrix) -> Array | None:
+    """The array of a dense layout, without any column of ones."""
+    dense = matrix.dense if isinstance(matrix, DenseWithOnes) else matrix
+    return dense.array if isinstance(dense, DenseMatrix) else None
+
+
 def _from_dense(array: Array) -> Matrix:
-    offset = _sparsifying_offset(real_array("X", array[_survey_rows(len(array))]))
+    stays_dense = array.shape[1] <= NARROW_UP_TO or len(array) <= FEW_ROWS
+    offset = None if stays_dense else _sparsifying_offset(real_array("X", array[_survey_rows(len(array))]))
     if offset is not None:
         # Block by block, so that another type or order costs no copy of the whole.
         return _compress(lambda rows: real_array("X", array[rows]), array.shape, offset)

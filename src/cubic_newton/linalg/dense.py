@@ -21,27 +21,38 @@ class DenseMatrix(Matrix):
         self.entries = array.size
 
     def matvec(self, x: Vector) -> Vector:
-        out = np.empty(self.shape[0])
-        map_slices(lambda rows: np.dot(self.array[rows], x, out=out[rows]), len(out), self.cost)
+        out = np.empty((self.shape[0], *x.shape[1:]))
+        map_slices(lambda rows: np.dot(self.array[rows], x, out=out[rows]), len(out), self._work(x))
         return out
 
     def rmatvec(self, r: Vector) -> Vector:
-        return sum_slices(lambda rows: np.dot(r[rows], self.array[rows]), len(r), self.cost)
+        return sum_slices(lambda rows: np.dot(self.array[rows].T, r[rows]), len(r), self._work(r))
 
-    def _accumulate(self, kernel: Any, weights: Vector, *arguments: Vector) -> Vector:
+    def _work(self, factor: Vector) -> float:
+        return self.cost * (1 + factor.shape[1] / 8 if factor.ndim == 2 else 1)
+
+    def _accumulate(self, kernel: Any, weights: Vector, *arguments: Any) -> Vector:
         def task(rows: slice) -> Vector:
-            out = np.zeros(self.shape[1])
+            out = np.zeros(self.shape[1] + 1)
             kernel(self.array[rows], weights[rows], *arguments, out)
             return out
 
         return sum_slices(task, len(weights), self.cost)
 
     def normal_matvec(self, weights: Vector, v: Vector) -> Vector:
-        return self._accumulate(dense_kernels.normal_matvec, weights, v)
+        return self.shifted_normal_matvec(weights, v, 0.0)[:-1]
+
+    def shifted_normal_matvec(self, weights: Vector, v: Vector, base: float) -> Vector:
+        """Xᵀr for r = weights · (Xv + base), with Σr appended."""
+        return self._accumulate(dense_kernels.normal_matvec, weights, v, base)
+
+    def row_lengths(self) -> Vector:
+        """Squared."""
+        return np.einsum("ij,ij->i", self.array, self.array)
 
     def column_moments(self, weights: Vector) -> tuple[Vector, Vector]:
         means = self.rmatvec(weights) / (weights.sum() or 1.0)
-        return means, self._accumulate(dense_kernels.column_spreads, weights, means)
+        return means, self._accumulate(dense_kernels.column_spreads, weights, means)[:-1]
 
     def row_squares(self, weights: Vector) -> Vector:
         out = np.empty(self.shape[0])

@@ -10,15 +10,16 @@ Array = np.ndarray[Any, Any]
 
 
 @simd_kernel
-def normal_matvec(rows: Array, weights: Array, v: Array, out: Array) -> None:
-    """Add Xᵀ diag(weights) X v to `out`, reading each row once."""
+def normal_matvec(rows: Array, weights: Array, v: Array, base: float, out: Array) -> None:
+    """Add Xᵀr to `out`, and Σr to its last entry, for r = weights · (Xv + base), reading each row once."""
     for i in range(len(weights)):
         if weights[i] == 0.0:
             continue
-        product = 0.0
+        product = base
         for j in range(len(v)):
             product += rows[i, j] * v[j]
         product *= weights[i]
+        out[len(v)] += product
         for j in range(len(v)):
             out[j] += product * rows[i, j]
 
@@ -36,7 +37,7 @@ def row_squares(rows: Array, weights: Array, out: Array) -> None:
 def column_spreads(rows: Array, weights: Array, means: Array, out: Array) -> None:
     for i in range(len(weights)):
         weight = weights[i]
-        for j in range(len(out)):
+        for j in range(len(means)):
             out[j] += weight * (rows[i, j] - means[j]) ** 2
 
 

@@ -34,7 +34,7 @@ def _float_from_bits(typing_context: Any, bits: Any) -> Any:
 
 
 @kernel
-def _exp_minus(a: float) -> float:
+def exp_minus(a: float) -> float:
     """e^(−a) for a ≥ 0, as 2^(−k) e^r with |r| ≤ ln(2)/2."""
     bounded = a if a < UNDERFLOW else UNDERFLOW
     k = np.int32(bounded * LOG2_E + 0.5)
@@ -63,10 +63,17 @@ def _log1p(e: float) -> float:
 def losses(scores: Array, signs: Array, out: Array) -> None:
     """ln(1 + e^(−z)) for the margins z = signs · scores."""
     for i in range(len(out)):
-        out[i] = _exp_minus(abs(scores[i]))
+        out[i] = exp_minus(abs(scores[i]))
     for i in range(len(out)):
         z = signs[i] * scores[i]
         out[i] = _log1p(out[i]) + (0.0 if z > 0.0 else -z)
+
+
+@kernel
+def slope_of(score: float, sign: float, weight: float) -> float:
+    z = sign * score
+    e = exp_minus(abs(z))
+    return -sign * weight * (e if z > 0.0 else 1.0) / (1.0 + e)
 
 
 @kernel
@@ -74,7 +81,7 @@ def derivatives(scores: Array, signs: Array, weights: Array, slopes: Array, curv
     """The first and second derivative of each weighted loss with respect to its score."""
     for i in range(len(scores)):
         z = signs[i] * scores[i]
-        e = _exp_minus(abs(z))
+        e = exp_minus(abs(z))
         larger = 1.0 / (1.0 + e)
         smaller = e * larger
         slopes[i] = -signs[i] * weights[i] * (smaller if z > 0.0 else larger)

@@ -17,6 +17,11 @@ LEAST_SCRATCH_BYTES = 256e6
 BLOCK_ENTRIES = 1 << 19
 
 
+def row_sum(r: Array) -> Any:
+    """r.sum(axis=0), which NumPy is slow at for few columns."""
+    return r.sum() if r.ndim == 1 else np.ones(len(r)) @ r
+
+
 class Matrix(ABC):
     shape: tuple[int, int]
     cost: float
@@ -27,11 +32,11 @@ class Matrix(ABC):
 
     @abstractmethod
     def matvec(self, x: Vector) -> Vector:
-        """X x."""
+        """X x, for a vector or a C-ordered array x."""
 
     @abstractmethod
     def rmatvec(self, r: Vector) -> Vector:
-        """Xᵀ r."""
+        """Xᵀ r, likewise."""
 
     @abstractmethod
     def normal_matvec(self, weights: Vector, v: Vector) -> Vector:
@@ -52,6 +57,10 @@ class Matrix(ABC):
     @abstractmethod
     def dense_rows(self, rows: slice) -> Array:
         """Consecutive rows as a new array."""
+
+    def logistic_pass(self, x: Vector, signs: Vector, weights: Vector) -> tuple[Vector, Vector] | None:
+        """Xx and the logistic loss's gradient in one read, where that is quicker than two."""
+        return None
 
     def rounded(self, largest_row_square: float) -> "Matrix":
         """A copy whose `normal_matvec` is quicker, in float32, if the rows are short enough to bear it."""

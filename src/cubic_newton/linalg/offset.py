@@ -1,11 +1,12 @@
 """X as CSR plus a constant in each column."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
-from cubic_newton.linalg.matrix import Array, Matrix
+from cubic_newton.linalg.matrix import Array, Matrix, row_sum
 from cubic_newton.linalg.sparse import SparseMatrix
 
 
@@ -17,13 +18,24 @@ class OffsetMatrix(Matrix):
         self.shape, self.cost, self.nbytes = sparse.shape, sparse.cost, sparse.nbytes
         self.entries = sparse.entries
 
+    @cached_property
+    def _shifted(self) -> slice:
+        """The columns whose constant may not be 0. For an intercept that is the last alone."""
+        return slice(int((self.offset != 0).argmax()), None)
+
     def matvec(self, x: Vector) -> Vector:
         out = self.sparse.matvec(x)
-        out += self.offset @ x
+        out += self.offset[self._shifted] @ x[self._shifted]
         return out
 
     def rmatvec(self, r: Vector) -> Vector:
-        return self.sparse.rmatvec(r) + r.sum() * self.offset
+        out = self.sparse.rmatvec(r)
+        out[self._shifted] += np.multiply.outer(self.offset[self._shifted], row_sum(r))
+        return out
+
+    def logistic_pass(self, x: Vector, signs: Vector, weights: Vector) -> tuple[Vector, Vector] | None:
+        found = self.sparse.shifted_logistic_pass(x, float(self.offset @ x), signs, weights)
+        return found and (found[0], found[1][:-1] + found[1][-1] * self.offset)
 
     def normal_matvec(self, weights: Vector, v: Vector) -> Vector:
         out = self.sparse.shifted_normal_matvec(weights, v, float(self.offset @ v))

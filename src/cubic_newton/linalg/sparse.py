@@ -9,8 +9,12 @@ import scipy.sparse
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.linalg import sparse_kernels
 from cubic_newton.linalg.matrix import Array, Matrix
-from cubic_newton.linalg.threads import map_slices, sum_slices
+from cubic_newton.linalg.threads import LARGEST_SLICE_WORK, map_slices, sum_slices
 
+# One read pays where the data is too large for the cache, and a row long enough to hide a scalar exp.
+LONG_ROW, CACHED_BYTES = 100, 4e6
+# So few are too few for SIMD, and go quicker one by one.
+FEW_VECTORS = 4
 ONE_COST, VALUE_COST = 0.6, 1.2
 SPARSE_ROW_COST = 6.0
 SPARSE_PRODUCT_COST = 4.0
@@ -45,16 +49,58 @@ class SparseMatrix(Matrix):
             kernel(*self._csr(rows), r[rows], out)
             return out
 
-        return sum_slices(task, len(r), self._scatter_work)
+        return sum_slices(
+            task, len(r), min(self._scatter_work, LARGEST_SLICE_WORK) if r.ndim > 1 else self._scatter_work
+        )
 
     def matvec(self, x: Vector) -> Vector:
-        return self._per_row(sparse_kernels.matvec, x)
+        if x.ndim == 1:
+            return self._per_row(sparse_kernels.matvec, x)
+        if x.shape[1] <= FEW_VECTORS:
+            return np.column_stack([self.matvec(column) for column in np.ascontiguousarray(x.T)])
+        out, work = np.zeros((self.shape[0], x.shape[1])), self.cost * (2 + x.shape[1] / 4)
+        map_slices(lambda rows: sparse_kernels.matmat(*self._csr(rows), x, out[rows]), len(out), work)
+        return out
+
+    @property
+    def csr(self) -> tuple[Array, Array, Array | None]:
+        return self.starts, self.columns, self.values
+
+    def row_lengths(self) -> Vector:
+        """Squared."""
+        out = np.diff(self.starts).astype(np.float64)
+        if self.values is not None:
+            sparse_kernels.row_lengths(self.starts, self.values, out)
+        return out
+
+    def logistic_pass(self, x: Vector, signs: Vector, weights: Vector) -> tuple[Vector, Vector] | None:
+        found = self.shifted_logistic_pass(x, 0.0, signs, weights)
+        return found and (found[0], found[1][:-1])
+
+    def shifted_logistic_pass(
+        self, x: Vector, base: float, signs: Vector, weights: Vector
+    ) -> tuple[Vector, Vector] | None:
+        """For the scores Xx + base, with the sum of the slopes appended to the gradient."""
+        if self.entries < LONG_ROW * self.shape[0] or self.nbytes < CACHED_BYTES:
+            return None
+        scores = np.empty(self.shape[0])
+
+        def task(rows: slice) -> Vector:
+            out, per_row = np.zeros(self.shape[1] + 1), (signs[rows], weights[rows], scores[rows])
+            out[-1] = sparse_kernels.logistic_pass(*self._csr(rows), x, base, *per_row, out)
+            return out
+
+        return scores, sum_slices(task, len(scores), min(2 * self._scatter_work, 3 * LARGEST_SLICE_WORK))
 
     def row_squares(self, weights: Vector) -> Vector:
         return self._per_row(sparse_kernels.row_squares, weights)
 
     def rmatvec(self, r: Vector) -> Vector:
-        return self._per_column(sparse_kernels.rmatvec, r)
+        if r.ndim == 1:
+            return self._per_column(sparse_kernels.rmatvec, r)
+        if r.shape[1] <= FEW_VECTORS:
+            return np.column_stack([self.rmatvec(column) for column in np.ascontiguousarray(r.T)])
+        return self._per_column(sparse_kernels.rmatmat, r, r.shape[1])
 
     def column_moments(self, weights: Vector) -> tuple[Vector, Vector]:
         sums, squares = self._per_column(sparse_kernels.column_moments, weights, 2).T

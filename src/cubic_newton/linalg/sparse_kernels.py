@@ -13,7 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cubic_newton.linalg.jit import kernel
+from cubic_newton.linalg.jit import kernel, simd_kernel
+from cubic_newton.linalg.logistic_kernels import slope_of
 
 Array = np.ndarray[Any, Any]
 ONE, TWO, THREE, FOUR = (np.uint64(count) for count in (1, 2, 3, 4))
@@ -44,7 +45,7 @@ def _times(values: Array | None, k: Any, factor: Any) -> Any:
 
 
 @kernel
-def _row_dot(k: Any, stop: Any, columns: Array, values: Array | None, x: Array) -> float:
+def row_dot(k: Any, stop: Any, columns: Array, values: Array | None, x: Array) -> float:
     # Four sums, so that an addition does not wait for the one before it.
     a = b = c = d = x.dtype.type(0)
     while k + FOUR <= stop:
@@ -63,7 +64,7 @@ def _row_dot(k: Any, stop: Any, columns: Array, values: Array | None, x: Array) 
 
 
 @kernel
-def _add_row(start: Any, stop: Any, columns: Array, values: Array | None, factor: float, out: Array) -> None:
+def add_row(start: Any, stop: Any, columns: Array, values: Array | None, factor: float, out: Array) -> None:
     for k in range(start, stop):
         out[columns[k]] += _times(values, k, factor)
 
@@ -71,13 +72,13 @@ def _add_row(start: Any, stop: Any, columns: Array, values: Array | None, factor
 @kernel
 def matvec(starts: Array, columns: Array, values: Array | None, x: Array, out: Array) -> None:
     for i in range(len(out)):
-        out[i] = _row_dot(starts[i], starts[i + 1], columns, values, x)
+        out[i] = row_dot(starts[i], starts[i + 1], columns, values, x)
 
 
 @kernel
 def rmatvec(starts: Array, columns: Array, values: Array | None, r: Array, out: Array) -> None:
     for i in range(len(r)):
-        _add_row(starts[i], starts[i + 1], columns, values, r[i], out)
+        add_row(starts[i], starts[i + 1], columns, values, r[i], out)
 
 
 @kernel
@@ -89,8 +90,8 @@ def normal_matvec(
     for i in range(len(weights)):
         if weights[i] == 0.0:
             continue
-        r = v.dtype.type(weights[i] * (base + _row_dot(starts[i], starts[i + 1], columns, values, v)))
-        _add_row(starts[i], starts[i + 1], columns, values, r, out)
+        r = v.dtype.type(weights[i] * (base + row_dot(starts[i], starts[i + 1], columns, values, v)))
+        add_row(starts[i], starts[i + 1], columns, values, r, out)
         total += r
     return total
 
@@ -143,4 +144,62 @@ def gather(sources: Array, starts: Array, entries: Array, out: Array) -> None:
 @kernel
 def add_to_dense(starts: Array, columns: Array, values: Array | None, out: Array) -> None:
     for i in range(len(out)):
-        _add_row(starts[i], starts[i + 1], columns, values, 1.0, out[i])
+        add_row(starts[i], starts[i + 1], columns, values, 1.0, out[i])
+
+
+@kernel
+def fetch_row(start: Any, columns: Array, values: Array | None) -> None:
+    """Ask for the head of a row that will be read out of order."""
+    for k in range(start, start + np.uint64(64), np.uint64(8)):
+        _prefetch(columns, k)
+        if values is not None:
+            _prefetch(values, k)
+
+
+@kernel
+def logistic_pass(
+    starts: Array,
+    columns: Array,
+    values: Array | None,
+    x: Array,
+    base: float,
+    signs: Array,
+    weights: Array,
+    scores: Array,
+    out: Array,
+) -> float:
+    """Fill `scores` with Xx + base and add Xᵀs to `out`, for the loss's slopes s, in one read. Returns Σs."""
+    total = 0.0
+    for i in range(len(scores)):
+        scores[i] = base + row_dot(starts[i], starts[i + 1], columns, values, x)
+        slope = slope_of(scores[i], signs[i], weights[i])
+        add_row(starts[i], starts[i + 1], columns, values, slope, out)
+        total += slope
+    return total
+
+
+@simd_kernel
+def row_lengths(starts: Array, values: Array, out: Array) -> None:
+    for i in range(len(out)):
+        total = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            total += values[k] * values[k]
+        out[i] = total
+
+
+@kernel
+def matmat(starts: Array, columns: Array, values: Array | None, x: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for k in range(starts[i], starts[i + 1]):
+            column, value = columns[k], _times(values, k, 1.0)
+            for j in range(x.shape[1]):
+                out[i, j] += value * x[column, j]
+
+
+@kernel
+def rmatmat(starts: Array, columns: Array, values: Array | None, r: Array, out: Array) -> None:
+    for i in range(len(r)):
+        for k in range(starts[i], starts[i + 1]):
+            column, value = columns[k], _times(values, k, 1.0)
+            for j in range(r.shape[1]):
+                out[column, j] += value * r[i, j]

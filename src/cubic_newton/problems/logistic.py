@@ -1,42 +1,31 @@
 """L2-regularised logistic regression: f(x) = (1/m) Σ ln(1 + exp(−v_i u_i·x)) + λ‖x‖²/2."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from cubic_newton.arrays import Indices, Vector, check_number, finite_vector
+from cubic_newton.arrays import Indices, Vector, finite_vector
 from cubic_newton.linalg import logistic_kernels
 from cubic_newton.linalg.convert import as_matrix
 from cubic_newton.linalg.matrix import Matrix
-from cubic_newton.linalg.spectrum import spectral_norm
-from cubic_newton.problems.base import Point, Problem, Work
+from cubic_newton.problems.base import Work
+from cubic_newton.problems.linear_model import LinearModel, LinearPoint
 from cubic_newton.subproblem.model import Hessian
 
-EIGENVALUE_TOL = 1e-6
-# The largest third derivative of the logistic loss.
-THIRD_DERIVATIVE = 1 / (6 * math.sqrt(3))
 
-
-class LogisticProblem(Problem):
+class LogisticProblem(LinearModel):
     """The mean logistic loss of the rows of `X`, dense or sparse, plus l2‖x‖²/2.
 
     `y` has two labels, and the larger is +1. `l2=None` is 1/m.
     """
 
-    is_linear_model = True
+    most_curvature, most_third_derivative = 0.25, 1 / (6 * math.sqrt(3))
 
     def __init__(self, X: Any, y: Any, l2: float | None = None) -> None:
-        self.matrix = as_matrix(X)
-        self.n_terms, self.dim = self.matrix.shape
+        self._pose(as_matrix(X), l2, None, intercept=False)
         self.signs = self._signs(np.asarray(y))
-        if l2 is not None:
-            check_number("l2", l2, zero_allowed=True)
-        self.l2 = self.strong_convexity = 1 / self.n_terms if l2 is None else float(l2)
-        self.weights: Vector = np.full(self.n_terms, 1 / self.n_terms)
-        self.penalty: float | Vector = self.l2
 
     def _signs(self, y: np.ndarray[Any, Any]) -> Vector:
         if y.shape != (self.n_terms,):
@@ -60,69 +49,29 @@ class LogisticProblem(Problem):
     def at(self, x: Vector, work: Work | None = None) -> "LogisticPoint":
         return LogisticPoint(self, x, work or Work())
 
-    @cached_property
-    def _top_eigenvalue(self) -> float:
-        """σ², the top eigenvalue of XᵀX/m, rounded up by its own tolerance."""
-        top = spectral_norm(lambda v: self.matrix.normal_matvec(self.weights, v), self.dim, EIGENVALUE_TOL)
-        return top * (1 + EIGENVALUE_TOL)
-
-    @cached_property
-    def _row_squares(self) -> Vector:
-        return self.matrix.row_squares(np.ones(self.dim))
-
-    @property
-    def smoothness(self) -> float:
-        return self._top_eigenvalue / 4 + self.l2
-
-    @property
-    def term_smoothness(self) -> float:
-        return float((self._row_squares * self.weights).max()) * self.n_terms / 4 + self.l2
-
-    @property
-    def hessian_lipschitz(self) -> float:
-        return THIRD_DERIVATIVE * self._top_eigenvalue * math.sqrt(self._row_squares.max())
-
-    @property
-    def entries(self) -> float:
-        return self.matrix.entries
-
-    def column_scales(self, work: Work) -> Vector:
-        work.passes += 1
-        means, spreads = self.matrix.column_moments(self.weights)
-        diagonal = (spreads + means * means) / 4 + self.penalty
-        return np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
-
-    def term_curvatures(self, work: Work, scales: Vector | None) -> Callable[[Point], Vector]:
-        work.passes += 0.5
-        squares = self.matrix.row_squares(np.ones(self.dim) if scales is None else scales**-2.0)
-
-        def curvatures(point: Point) -> Vector:
-            assert isinstance(point, LogisticPoint)
-            return point.derivatives[1] * squares
-
-        return curvatures
-
-    def distance_bound(self, point: Point) -> float | None:
-        bound = super().distance_bound(point)
-        # λ‖x − x*‖²/2 ≤ f(x) − f* ≤ f(x), since the objective is positive.
-        return None if bound is None else min(bound, math.sqrt(2 * point.value / self.strong_convexity))
+    def scores_of(self, x: Vector) -> Vector:
+        return self.matrix.matvec(x)
 
 
-class LogisticPoint(Point):
+class LogisticPoint(LinearPoint):
+    problem: LogisticProblem
+    intercept_column: Vector | None = None
+    """The Hessian's last column, where it came with the gradient."""
+
     def __init__(self, problem: LogisticProblem, x: Vector, work: Work) -> None:
         super().__init__(x, work)
         self.problem = problem
 
-    @cached_property
-    def scores(self) -> Vector:
-        """Xx, shared by the value, the gradient and the Hessian."""
-        if not self.x.any():
-            return np.zeros(self.problem.n_terms)
-        self.work.passes += 0.5
-        return self.problem.matrix.matvec(self.x)
+    def fill(self, scores: Vector, loss: float, loss_gradient: Vector) -> None:
+        """Take what one read of the data has given."""
+        self.scores, self._loss, self.gradient = scores, loss, loss_gradient + self.problem.penalty * self.x
+        self.work.gradients += 1
+        self.work.passes += 1
 
     @cached_property
     def _loss(self) -> float:
+        if not self.x.any():
+            return math.log(2)
         losses = np.empty(self.problem.n_terms)
         logistic_kernels.losses(self.scores, self.problem.signs, losses)
         return float(self.problem.weights @ losses)
@@ -136,16 +85,50 @@ class LogisticPoint(Point):
         )
         return slopes, curvatures
 
-    @cached_property
-    def value(self) -> float:
-        self.work.values += 1
-        return self._loss + 0.5 * float(self.x @ (self.problem.penalty * self.x))
+    @property
+    def curvatures(self) -> Vector:
+        return self.derivatives[1]
 
     @cached_property
     def gradient(self) -> Vector:
+        problem = self.problem
         self.work.gradients += 1
         self.work.passes += 0.5
-        return self.problem.matrix.rmatvec(self.derivatives[0]) + self.problem.penalty * self.x
+        if not self.x.any():
+            return problem.matrix.rmatvec(problem.signs * problem.weights) / -2
+        if "scores" not in vars(self) and (
+            both := problem.matrix.logistic_pass(self.x, problem.signs, problem.weights)
+        ):
+            self.scores, gradient = both
+            self.work.passes += 0.5
+        else:
+            gradient = problem.matrix.rmatvec(self.derivatives[0])
+        return gradient + problem.penalty * self.x
+
+    @property
+    def is_finite(self) -> bool:
+        # The gradient first, since it may bring the scores in the same read.
+        return math.isfinite(self.gradient_norm) and math.isfinite(self.value)
+
+    def along(self, h: Vector, h_scores: Vector, t: float) -> tuple[Self, float, float]:
+        problem, there = self.problem, type(self)(self.problem, self.x + t * h, self.work)
+        scores, slopes, curvatures = np.empty((3, problem.n_terms))
+        there.scores, there.derivatives = scores, (slopes, curvatures)
+        slope, curvature = logistic_kernels.along_line(
+            self.scores, h_scores, t, problem.signs, problem.weights, scores, slopes, curvatures
+        )
+        return there, slope, curvature
+
+    def intercept_step(self) -> tuple[Vector, Vector] | None:
+        column = (
+            self.problem.matrix.rmatvec(self.curvatures)
+            if self.intercept_column is None
+            else self.intercept_column
+        )
+        if not abs(slope := self.gradient[-1]) <= column[-1]:
+            return None
+        delta = -slope / column[-1] if slope else 0.0
+        return np.array([delta]), delta * column
 
     def _sample(self, terms: Indices | None, weights: Vector | None) -> tuple[Matrix, Vector]:
         matrix, curvatures = self.problem.matrix, self.derivatives[1]

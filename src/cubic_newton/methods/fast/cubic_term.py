@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 
 from cubic_newton.arrays import Vector
-from cubic_newton.problems.logistic import LogisticProblem
+from cubic_newton.problems.linear_model import LinearModel
 
 SHORT_STEP, FULL_STEP = 0.5, 0.8
 NEGLIGIBLE = 1e-2
@@ -17,14 +17,13 @@ class CubicTerm:
     search cuts a step short, and fades while full steps succeed.
     """
 
-    def __init__(self, problem: LogisticProblem) -> None:
+    def __init__(self, problem: LinearModel) -> None:
         self.problem = problem
         self.eta = self.sigma = 0.0
 
     @cached_property
     def metric(self) -> Vector:
-        means, spreads = self.problem.matrix.column_moments(self.problem.weights)
-        return spreads + means * means
+        return self.problem.mean_squares()
 
     def shift(self) -> float | Vector:
         return self.problem.penalty + self.sigma * self.metric if self.sigma else self.problem.penalty

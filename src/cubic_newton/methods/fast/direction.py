@@ -47,8 +47,14 @@ class NewtonSystem:
             return Direction(first, 0, False)
         matrix = self.matrix.rounded(FLOAT32_TRACE * point.problem.l2 / (curvatures.sum() or 1.0))
         kept, share = self._without_flat_rows(curvatures)
+
+        def multiply(v: Vector) -> Vector:
+            product = matrix.normal_matvec(kept, v)
+            product += shift * v
+            return product
+
         h, steps, is_enough = conjugate_gradients(
-            matrix, kept, shift, preconditioner, g, first, self._forcing, enough, self.planner.patience
+            multiply, preconditioner.solve, g, first, self._forcing, enough, self.planner.patience
         )
         self.planner.charge(steps, share)
         if g @ h < 0:

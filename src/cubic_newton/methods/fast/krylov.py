@@ -1,27 +1,25 @@
 """Preconditioned conjugate gradients on the Newton system of the whole data."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg.blas import daxpy
 
 from cubic_newton.arrays import Vector, norm
-from cubic_newton.linalg.matrix import Matrix
-from cubic_newton.methods.fast.preconditioners import Preconditioner
 
 LAST_STEP_SHARE = 0.8
 
 
 def conjugate_gradients(
-    matrix: Matrix,
-    curvatures: Vector,
-    shift: float | Vector,
-    preconditioner: Preconditioner,
+    multiply: Callable[[Vector], Vector],
+    precondition: Callable[[Vector], Vector],
     g: Vector,
     direction: Vector,
     forcing: float,
     enough: float,
     max_steps: int,
 ) -> tuple[Vector, int, bool]:
-    """Solve (Xᵀ diag(curvatures) X + diag(shift)) h = −g, from `direction` = −M⁻¹g.
+    """Solve Hh = −g, from `direction` = −M⁻¹g.
 
     It stops when the residual has fallen by `forcing` in the norm of M⁻¹, or to `enough` in the
     plain norm. Returns h, the number of products, and whether it got to `enough`.
@@ -29,8 +27,7 @@ def conjugate_gradients(
     h, residual = np.zeros(len(g)), -g
     size = first_size = residual @ direction
     for step in range(1, max_steps + 1):
-        product = matrix.normal_matvec(curvatures, direction)
-        product += shift * direction
+        product = multiply(direction)
         curvature = direction @ product
         if not curvature > 0:
             return (h if step > 1 else direction), step, False
@@ -39,7 +36,7 @@ def conjugate_gradients(
         daxpy(product, residual, a=-length)
         if norm(residual) <= enough:
             return h, step, True
-        preconditioned = preconditioner.solve(residual)
+        preconditioned = precondition(residual)
         size, previous = residual @ preconditioned, size
         if not size > 0:
             break

@@ -1,61 +1,60 @@
-"""The outer loop: a direction, a search along it, and the certificate."""
+"""`fast`: an opening that suits the data's shape, and a general Newton loop that finishes what it leaves."""
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 from cubic_newton.engine.oracle import Iterate, Oracle, Stalled
-from cubic_newton.methods.fast.cubic_term import CubicTerm
-from cubic_newton.methods.fast.direction import NewtonSystem
-from cubic_newton.methods.fast.planner import Planner
-from cubic_newton.methods.fast.search import line_search
-from cubic_newton.problems.logistic import LogisticPoint, LogisticProblem
+from cubic_newton.methods.fast import dual, few_columns, few_rows
+from cubic_newton.methods.fast.certificate import newton_gap
+from cubic_newton.methods.fast.newton import newton
+from cubic_newton.problems.linear_model import LinearPoint
+from cubic_newton.problems.logistic import LogisticPoint
 
-# Aim under the gradient norm that the certificate needs: the model is not quite the function.
-FIRST_AIM = 0.85
-MOST_IDLE_STEPS = 8
+# What the general loop usually costs, in products with X.
+USUAL_PRODUCTS = 200
 
 
 def fast(oracle: Oracle) -> Iterator[Iterate]:
-    problem, point, tol = oracle.problem, oracle.start, oracle.settings.tol
-    if not (isinstance(problem, LogisticProblem) and isinstance(point, LogisticPoint)):
-        raise ValueError(
-            "fast solves logistic regression only; use incr, aincr or multi_aincr for this problem"
-        )
-    system, cubic = NewtonSystem(Planner(problem, oracle.work, oracle.rng)), CubicTerm(problem)
-    aim, progress = FIRST_AIM, ProgressWatch()
-    while True:
-        eta, sigma = cubic.eta, cubic.sigma
-        needed = math.sqrt(2 * problem.l2 * tol * point.value) if problem.has_certificate else tol
-        h, krylov_steps, is_enough = system.solve(point, cubic.shift(), aim * needed)
-        if is_enough:
-            last = problem.at(point.x + h, oracle.work)
-            if problem.meets(last, tol):
-                yield Iterate(last, eta, sigma, 1.0, krylov_steps)
-                return
-            aim *= 0.5
-        descent, h_scores = -float(point.gradient @ h), problem.matrix.matvec(h)
-        oracle.work.passes += 0.5
-        t, point = line_search(point, h, h_scores)
-        cubic.adapt(t, h, descent)
-        system.review(h_scores, descent)
-        if problem.meets(point, tol):
-            # The scores were carried along the steps; the certificate is to rest on x alone.
-            point = problem.at(point.x, oracle.work)
-        yield Iterate(point, eta, sigma, t, krylov_steps)
-        progress.check(point)
+    point = oracle.start
+    if not isinstance(point, LinearPoint):
+        raise ValueError("fast solves softmax and logistic regression only; use incr for this problem")
+    problem = point.problem
+    if point.value > math.log(max(problem.outputs, 2)) * (1 + 1e-9):  # 0 is a better start than this.
+        point = problem.at(0 * point.x, oracle.work)
+        yield Iterate(point, 0.0, 0.0, 1.0)
+    with suppress(Stalled):
+        for stage in (_opening, newton):
+            for iterate in stage(oracle, point):
+                assert isinstance(iterate.point, LinearPoint)
+                point = iterate.point
+                yield iterate
+    if problem.has_certificate:
+        point = problem.at(point.x, oracle.work)
+        point.proven_gap = newton_gap(point)
+        if point.proven_gap is not None and oracle.settings.tol > 0 and oracle.meets_tol(point):
+            yield Iterate(point, 0.0, 0.0, 0.0)
+    raise Stalled
 
 
-class ProgressWatch:
-    """At the limit of float64, steps go on but neither f nor ‖∇f‖ falls."""
-
-    def __init__(self) -> None:
-        self.value = self.gradient_norm = math.inf
-        self.idle = 0
-
-    def check(self, point: LogisticPoint) -> None:
-        if point.value < self.value * (1 - 1e-14) or point.gradient_norm < 0.9 * self.gradient_norm:
-            self.value, self.gradient_norm, self.idle = point.value, point.gradient_norm, 0
-        elif self.idle == MOST_IDLE_STEPS:
-            raise Stalled
-        else:
-            self.idle += 1
+def _opening(oracle: Oracle, start: LinearPoint) -> Iterator[Iterate]:
+    """The cheapest by counted cost. It may end short of `tol`, or have nothing to offer."""
+    if not isinstance(start, LogisticPoint):
+        return
+    problem, tol, most_steps = start.problem, oracle.settings.tol, oracle.settings.max_iter
+    if few_columns.applies(problem):
+        yield from few_columns.few_columns(start, most_steps)
+        return
+    by_gram, by_dual = few_rows.cost(problem), dual.cost(problem)
+    if problem.l2 == 0 or (by_dual == math.inf and by_gram > USUAL_PRODUCTS * problem.matrix.cost):
+        return
+    # The dual method is the less sure of the two, so it must promise half the cost.
+    if by_gram <= 2 * by_dual:
+        candidates = few_rows.few_rows(problem, tol, most_steps, oracle.work)
+    else:
+        candidates = dual.dual_descent(problem, tol, most_steps, oracle.work, oracle.rng)
+    lowest = start.value
+    for x in candidates:
+        if (point := problem.at(x, oracle.work)).is_finite and point.value <= lowest:
+            lowest = point.value
+            yield Iterate(point, 0.0, 0.0, 1.0)

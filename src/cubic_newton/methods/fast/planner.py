@@ -13,11 +13,11 @@ import numpy as np
 from scipy.linalg.blas import dasum
 
 from cubic_newton.arrays import Indices, Vector
-from cubic_newton.linalg.matrix import BLAS_MULTIPLY_COST
+from cubic_newton.linalg.matrix import BLAS_MULTIPLY_COST, Matrix
 from cubic_newton.linalg.sampling import weighted_sample
 from cubic_newton.methods.fast.preconditioners import HeavyRows, Preconditioner, SampledNormal
 from cubic_newton.problems.base import Work
-from cubic_newton.problems.logistic import LogisticProblem
+from cubic_newton.problems.linear_model import LinearModel
 
 FIRST_BUDGET_PASSES = 1.0
 LEAST_BUDGET = 4e5
@@ -30,7 +30,7 @@ LEAST_HEAVY_SHARE = 0.15
 SQUARE_COPIES = 4
 
 
-def _factor_cost(side: int) -> float:
+def factor_cost(side: int) -> float:
     return side * side * (4.0 + side * BLAS_MULTIPLY_COST / 3)
 
 
@@ -46,7 +46,7 @@ class Planner:
     is_sharp = False
     """Whether the preconditioner is new and close enough to the Hessian to stand in for it."""
 
-    def __init__(self, problem: LogisticProblem, work: Work, rng: np.random.Generator) -> None:
+    def __init__(self, problem: LinearModel, work: Work, rng: np.random.Generator) -> None:
         self.matrix, self.work, self.rng = problem.matrix, work, rng
         self.pass_cost = 2 * self.matrix.cost + 5 * problem.dim
         self.budget = max(FIRST_BUDGET_PASSES * self.pass_cost, LEAST_BUDGET)
@@ -81,7 +81,7 @@ class Planner:
     def _build(self, curvatures: Vector, shift: float | Vector) -> Preconditioner:
         m, n = self.matrix.shape
         self.work.passes += 0.5
-        if n <= min(m, self.largest_side) and _factor_cost(n) <= self.budget:
+        if n <= min(m, self.largest_side) and factor_cost(n) <= self.budget:
             size = m * self.budget / self.matrix.normal_matrix_cost()
             if size >= 0.7 * m or not curvatures.any():
                 self.is_sharp = True
@@ -96,7 +96,7 @@ class Planner:
         """As many of the most curved rows as the budget allows, or none if they carry too little."""
         m = len(curvatures)
         count, least = min(m, self.largest_side), min(m, LEAST_HEAVY_ROWS)
-        while count >= least and _factor_cost(count) + self.matrix.gram_cost(count) > self.budget:
+        while count >= least and factor_cost(count) + self.matrix.gram_cost(count) > self.budget:
             count = count * 7 // 8
         if count >= least:
             rows = np.sort(np.argpartition(curvatures, m - count)[m - count :])
@@ -106,12 +106,15 @@ class Planner:
 
     @cached_property
     def _leverage(self) -> Vector:
-        """Each row's share of its columns' squares: a row with a rare feature is hard to stand in for."""
-        m = self.matrix.shape[0]
-        self.work.passes += 1
-        means, spreads = self.matrix.column_moments(np.ones(m))
-        squares = spreads + m * means * means
-        shares = self.matrix.row_squares(
-            np.divide(1.0, squares, out=np.zeros_like(squares), where=squares > 0)
-        )
-        return shares + 1e-6 / m
+        return leverages(self.matrix, self.work)
+
+
+def leverages(matrix: Matrix, work: Work) -> Vector:
+    """Each row's share of its columns' squares: a row with a rare feature is hard to stand in for."""
+    m = matrix.shape[0]
+    work.passes += 1
+    means, spreads = matrix.column_moments(np.ones(m))
+    squares = spreads + m * means * means
+    return (
+        matrix.row_squares(np.divide(1.0, squares, out=np.zeros_like(squares), where=squares > 0)) + 1e-6 / m
+    )

@@ -1,0 +1,3 @@
+name: softmax
+target: softmax
+l2: null  # null is 1/m.

@@ -1,0 +1,150 @@
+"""L2-regularised multinomial regression: f(W) = (1/m) Σ [ln Σ_k exp(u_i·w_k) − u_i·w_{v_i}] + λ‖W‖²/2."""
+
+import math
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg.blas import daxpy
+
+from cubic_newton.arrays import Indices, Vector
+from cubic_newton.linalg import softmax_kernels
+from cubic_newton.linalg.convert import as_matrix
+from cubic_newton.linalg.matrix import BLOCK_ENTRIES, Matrix
+from cubic_newton.linalg.threads import sum_slices
+from cubic_newton.problems.base import Work
+from cubic_newton.problems.linear_model import LinearModel, LinearPoint
+from cubic_newton.subproblem.model import Hessian
+
+ENTRY_COST = 4.0
+
+
+class SoftmaxProblem(LinearModel):
+    """`y` holds the classes' numbers, from 0. x is the n × K array W, row by row."""
+
+    # Along a unit direction these are cumulants of a variable whose range is at most √2.
+    most_curvature, most_third_derivative = 0.5, 2**1.5 / (6 * math.sqrt(3))
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        l2: float | None = None,
+        *,
+        classes: int | None = None,
+        weights: Vector | None = None,
+        intercept: bool = False,
+    ) -> None:
+        self.codes = np.asarray(y).astype(np.intp)
+        self.outputs = classes or int(self.codes.max()) + 1
+        self._pose(as_matrix(X), l2, weights, intercept)
+        if (
+            self.codes.shape != (self.n_terms,)
+            or not 0 <= self.codes.min() <= self.codes.max() < self.outputs
+        ):
+            raise ValueError(
+                f"y must give each of the {self.n_terms} rows a class from 0 to {self.outputs - 1}"
+            )
+
+    def at(self, x: Vector, work: Work | None = None) -> "SoftmaxPoint":
+        return SoftmaxPoint(self, x, work or Work())
+
+    def scores_of(self, x: Vector) -> Vector:
+        return self.matrix.matvec(x.reshape(-1, self.outputs))
+
+
+class SoftmaxPoint(LinearPoint):
+    problem: SoftmaxProblem
+
+    def __init__(self, problem: SoftmaxProblem, x: Vector, work: Work) -> None:
+        super().__init__(x, work)
+        self.problem = problem
+
+    @cached_property
+    def _terms(self) -> tuple[float, Vector, Vector]:
+        problem, scores = self.problem, self.scores
+        shares, slopes = np.empty_like(scores), np.empty_like(scores)
+
+        def task(rows: slice) -> float:
+            arrays = (scores, problem.codes, problem.weights, shares, slopes)
+            return softmax_kernels.probabilities(*(array[rows] for array in arrays))
+
+        return sum_slices(task, len(scores), ENTRY_COST * scores.size), shares, slopes
+
+    @property
+    def probabilities(self) -> Vector:
+        return self._terms[1]
+
+    def loss(self) -> float:
+        return self._terms[0]
+
+    @cached_property
+    def gradient(self) -> Vector:
+        self.work.gradients += 1
+        self.work.passes += 0.5
+        return self.problem.matrix.rmatvec(self._terms[2]).reshape(-1) + self.problem.penalty * self.x
+
+    @cached_property
+    def curvatures(self) -> Vector:
+        return softmax_kernels.traces(self.probabilities, self.problem.weights)
+
+    def along(self, h: Vector, h_scores: Vector, t: float) -> tuple[Self, float, float]:
+        there = type(self)(self.problem, self.x + t * h, self.work)
+        there.scores = t * h_scores
+        there.scores += self.scores
+        slope, curvature = softmax_kernels.along_line(*there._terms[1:], self.problem.weights, h_scores)
+        return there, slope, curvature
+
+    def intercept_step(self) -> tuple[Vector, Vector] | None:
+        P, weights, K = self.probabilities, self.problem.weights, self.problem.outputs
+        hessian = -(P.T * weights) @ P
+        hessian[np.diag_indices(K)] -= hessian.sum(axis=1)
+        delta: Any = np.linalg.lstsq(hessian, -self.gradient[-K:], rcond=1e-14)[0]
+        if np.ptp(delta) > 1 or not np.allclose(hessian @ delta, -self.gradient[-K:], 1e-6, 1e-16):
+            return None
+        curved = np.tile(delta, (len(P), 1))
+        softmax_kernels.curve(P, weights, curved, curved)
+        return delta, self.problem.matrix.rmatvec(curved).reshape(-1)
+
+    def _sample(self, terms: Indices | None, weights: Vector | None) -> tuple[Matrix, Vector, Vector]:
+        matrix, shares, row_weights = self.problem.matrix, self.probabilities, self.problem.weights
+        if terms is not None:
+            matrix, shares, row_weights = (
+                matrix.take(terms),
+                shares[terms],
+                row_weights[terms] * (len(shares) / len(terms)),
+            )
+        return matrix, shares, row_weights if weights is None else row_weights * weights
+
+    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
+        (matrix, shares, row_weights), problem, work = self._sample(terms, weights), self.problem, self.work
+
+        def matvec(v: Vector) -> Vector:
+            work.hessian_products += 1
+            work.passes += len(shares) / problem.n_terms
+            changes = matrix.matvec(v.reshape(-1, problem.outputs))
+            softmax_kernels.curve(shares, row_weights, changes, changes)
+            product = matrix.rmatvec(changes).reshape(-1)
+            daxpy(v, product, problem.dim - problem.outputs * problem.has_intercept, problem.l2)
+            return product
+
+        return matvec
+
+    def hessian_array(self, terms: Indices | None = None, weights: Vector | None = None) -> Vector:
+        (matrix, shares, row_weights), problem = self._sample(terms, weights), self.problem
+        self.work.passes += len(shares) / problem.n_terms
+        n, K, step = matrix.shape[1], problem.outputs, max(64, BLOCK_ENTRIES // (4 * problem.dim))
+        array, blocks = np.zeros((problem.dim, problem.dim)), np.zeros((n, problem.dim))
+        for start in range(0, len(shares), step):
+            rows = slice(start, min(start + step, len(shares)))
+            X = matrix.dense_rows(rows) * np.sqrt(row_weights[rows, None])
+            spread = (X[:, :, None] * shares[rows, None, :]).reshape(len(X), -1)
+            array -= spread.T @ spread
+            blocks += X.T @ spread
+        for k in range(K):
+            array[k::K, k::K] += blocks[:, k::K]
+        array.flat[:: len(array) + 1] += problem.penalty
+        return array
+
+    def misclassification(self) -> float:
+        return float(np.mean(self.scores.argmax(axis=1) != self.problem.codes))

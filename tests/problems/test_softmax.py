@@ -1,0 +1,96 @@
+"""The softmax loss against SciPy, finite differences and scikit-learn, and through the pipeline."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+from scipy.special import log_softmax
+from sklearn.linear_model import LogisticRegression
+
+from cubic_newton import load_weights, solve
+from cubic_newton.experiment.batch import run_config
+from cubic_newton.experiment.job import Job
+from cubic_newton.linalg.convert import as_matrix, with_ones_column
+from cubic_newton.problems.softmax import SoftmaxProblem
+from cubic_newton.subproblem.model import as_array
+
+RNG = np.random.default_rng(0)
+X = RNG.standard_normal((200, 6)) * (RNG.random((200, 6)) < 0.4)
+y = (X @ RNG.standard_normal((6, 5)) + RNG.gumbel(size=(200, 5))).argmax(axis=1)
+
+
+def value(X, y, l2, x):
+    return -log_softmax(X @ x.reshape(X.shape[1], -1), axis=1)[np.arange(len(y)), y].mean() + l2 * (x @ x) / 2
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
+@pytest.mark.parametrize("K", [3, 5])
+def test_derivatives(form, K):
+    problem, x = SoftmaxProblem(form(X), y % K, 0.01), np.linspace(-2, 2, 6 * K)
+    point, steps = problem.at(x), 1e-6 * np.eye(6 * K)
+    assert point.value == pytest.approx(value(X, y % K, 0.01, x), rel=1e-13)
+    slopes = [value(X, y % K, 0.01, x + h) - value(X, y % K, 0.01, x - h) for h in steps]
+    assert_allclose(point.gradient, np.array(slopes) / 2e-6, atol=1e-8)
+    bends = np.array([problem.at(x + h).gradient - problem.at(x - h).gradient for h in steps]) / 2e-6
+    assert_allclose(as_array(point.hessian(), 6 * K), bends, atol=1e-8)
+    assert_allclose(point.hessian_array(), bends, atol=1e-8)
+    terms = np.arange(0, 200, 7)
+    alone = SoftmaxProblem(X[terms], y[terms] % K, 0.01, classes=K).at(x).hessian_array()
+    assert_allclose(as_array(point.hessian(terms), 6 * K), alone, atol=1e-13)
+
+
+def test_a_tiny_loss_keeps_its_digits_and_a_huge_score_does_not_overflow():
+    problem = SoftmaxProblem([[1.0]], [0], 0, classes=3)
+    assert problem.at(np.array([50.0, 0, 0])).value == pytest.approx(2 * np.exp(-50), rel=1e-12, abs=0)
+    assert problem.at(np.array([0, 1e5, 0])).value == 1e5
+
+
+def test_the_constants_are_true_bounds():
+    problem = SoftmaxProblem(X, y)
+    for a, b in np.random.default_rng(1).standard_normal((30, 2, 30)):
+        first, second = (problem.at(x).hessian_array() for x in (a, a + 0.1 * b))
+        assert norm(first, 2) <= problem.smoothness
+        assert norm(first - second, 2) <= problem.hessian_lipschitz * norm(0.1 * b)
+
+
+def test_the_certificate_with_intercepts_is_a_true_bound():
+    problem = SoftmaxProblem(with_ones_column(as_matrix(X + 1)), y, 0.05, intercept=True)
+    best, rng = solve(problem, tol=1e-14), np.random.default_rng(0)
+    for size in np.geomspace(1e-5, 1, 40):
+        point = problem.at(best.x + size * rng.standard_normal(35) * (np.arange(35) >= rng.choice([0, 30])))
+        assert point.value - best.fun <= problem.gap_bound(point) + 1e-15
+        assert size > 1e-3 or problem.gap_bound(point) < 1e3 * size * size
+
+
+@pytest.mark.parametrize("shape", [(300, 4000, 0.01), (600, 150, 1)])
+def test_fast_on_shapes_that_need_its_other_preconditioners(shape):
+    rng = np.random.default_rng(0)
+    wide = scipy.sparse.random_array(shape[:2], density=shape[2], rng=rng, format="csr") * 5
+    labels = rng.integers(6, size=shape[0])
+    result = solve(SoftmaxProblem(wide, labels))
+    theirs = LogisticRegression(solver="newton-cg", fit_intercept=False, tol=1e-10).fit(wide, labels)
+    assert result.success
+    assert result.fun == pytest.approx(value(wide, labels, 1 / shape[0], theirs.coef_.T.ravel()), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        *(f"algorithm={name}" for name in ("incr", "aincr", "multi_aincr", "nesterov_ag", "cubic_gd")),
+        *(f"algorithm={name}" for name in ("restarted_ag", "lbfgs", "newton_cg", "arc", "fast")),
+        *("hessian.kind=auto", "hessian.kind=curvature", "rule=theory"),
+    ],
+)
+def test_every_method_in_the_pipeline(tmp_path, choice):
+    names = np.array(list("abcde"))
+    np.savez(tmp_path / "train.npz", X=X, y=names[y])
+    np.savez(tmp_path / "test.npz", X=X[y < 2], y=names[y[y < 2]])
+    files = ["dataset=file", f"dataset.path={tmp_path}/train.npz", f"dataset.test_path={tmp_path}/test.npz"]
+    summary = Job(
+        run_config([*files, "problem=softmax", "problem.l2=0.05", "hessian.fraction=0.2", choice])
+    ).run(tmp_path / "run")
+    theirs = LogisticRegression(C=0.1, fit_intercept=False, tol=1e-10).fit(X, y)
+    assert summary["status"] == "converged"
+    assert_allclose(load_weights(tmp_path / "run").reshape(6, 5), theirs.coef_.T, atol=1e-3)
+    assert summary["final"]["test_error"] == pytest.approx(1 - theirs.score(X[y < 2], y[y < 2]))
