@@ -1,9 +1,8 @@
-PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 export CUBIC_NEWTON_DATA_DIR ?= $(CURDIR)/data
 
-.PHONY: help figures report smoke test test-slurm lint bench dev
+.PHONY: help figures report smoke test test-slurm lint bench dev python
 .DEFAULT_GOAL := help
 # Timed runs must not share the cores.
 .NOTPARALLEL:
@@ -24,7 +23,7 @@ smoke: $(VENV)/.base ## Run the five methods on tiny data, through parquet to a 
 	$(BIN)/python scripts/plot.py outputs/smoke
 
 test: $(VENV)/.test ## Run the tests
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 test-slurm: $(VENV)/.test ## Run sweeps on a one-node Slurm; needs root and Debian's Slurm packages
 	scripts/local-slurm $(BIN)/python -m pytest -m slurm tests/slurm
@@ -39,10 +38,17 @@ bench: $(VENV)/.dev ## Time the fast solver against its peers, on an idle machin
 
 dev: $(VENV)/.dev ## Install every extra into .venv
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+# Checked each time, so that an environment which has broken is made anew.
+python:
+	@scripts/make-venv $(VENV) $(PYTHON)
 
-$(VENV)/.base $(VENV)/.test $(VENV)/.dev: $(VENV)/.%: pyproject.toml requirements.lock | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock \
-		--editable '.$(if $(filter base,$*),,[$*])'
+# The locked numba has no wheel for some machines. There pip picks the newest versions that have one.
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --only-binary numba,llvmlite \
+	--editable '.$(if $(filter base,$*),,[$*])'
+
+$(VENV)/.base $(VENV)/.test $(VENV)/.dev: $(VENV)/.%: pyproject.toml requirements.lock $(VENV)/pyvenv.cfg
+	$(INSTALL) --constraint requirements.lock || \
+		{ echo "The locked versions do not install here; trying without the lock." && $(INSTALL); }
 	touch $(VENV)/.base $(if $(filter dev,$*),$(VENV)/.test) $@
+
+$(VENV)/pyvenv.cfg: python ;

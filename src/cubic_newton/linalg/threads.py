@@ -22,6 +22,7 @@ T = TypeVar("T")
 LEAST_SHARED_WORK = 1_000_000
 LARGEST_SLICE_WORK = 4_000_000
 MOST_SLICES = 8
+LIMITS = ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 _threads: ContextVar[int] = ContextVar("threads", default=0)
 
@@ -43,7 +44,7 @@ class _BlasLimit:
                 for library in self.libraries:
                     library.set_num_threads(1)
             self.holders += 1
-            return min(self.original, default=usable_cores())
+            return min(self.original) if self.original else _limit_in_environment()
 
     def release(self) -> None:
         with self.lock:
@@ -51,6 +52,12 @@ class _BlasLimit:
             if self.holders == 0:
                 for library, count in zip(self.libraries, self.original, strict=True):
                     library.set_num_threads(count)
+
+
+def _limit_in_environment() -> int:
+    """threadpoolctl cannot see Apple's Accelerate. joblib sets these variables too."""
+    values = (os.environ.get(name, "").partition(",")[0].strip() for name in LIMITS)
+    return min((int(value) for value in values if value.isdecimal() and int(value)), default=usable_cores())
 
 
 @cache

@@ -11,7 +11,9 @@ for Python's `float`.
 import math
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
+
+from cubic_newton.linalg.jit import exact_kernel
 
 _NEWLINE, _SPACE, _TAB, _HASH, _COLON, _PLUS, _MINUS, _ZERO, _NINE, _E, _Q, _I, _D = b"\n \t#:+-09eqid"
 _LOWER_CASE_BIT = 32
@@ -35,7 +37,7 @@ _POWER_SHIFTS = np.array([shift for _, shift in _POWERS], dtype=np.int64)
 _EXACT_POWERS = np.array([float(10**q) for q in range(23)])
 
 
-@njit(cache=True)
+@exact_kernel
 def _round_wide(digits: int, exponent: int, truncated: bool) -> float:
     """Round digits·10^exponent to a double, or return NaN if it is too near a tie to tell."""
     w, shift = uint64(digits), 0
@@ -61,7 +63,7 @@ def _round_wide(digits: int, exponent: int, truncated: bool) -> float:
     return math.ldexp(float(mantissa), _POWER_SHIFTS[exponent - _MIN_EXPONENT] + 64 + spare - shift)
 
 
-@njit(cache=True)
+@exact_kernel
 def _number(text: np.ndarray, at: int, mark: int) -> tuple[float, int, bool]:
     """Return the number at `at` (NaN if unsettled), its end (-1 if not plain) and whether it has `mark`."""
     negative = text[uint64(at)] == _MINUS
@@ -116,7 +118,7 @@ def _number(text: np.ndarray, at: int, mark: int) -> tuple[float, int, bool]:
     return -value if negative else value, at, marked
 
 
-@njit(cache=True)
+@exact_kernel
 def scan(
     text: np.ndarray,
     at: int,

@@ -1,0 +1,89 @@
+"""Damaged or missing kernel caches, a BLAS that cannot be seen, and unsupported Pythons."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support.running import ROOT
+
+from cubic_newton.linalg import jit, threads
+
+KERNEL = """
+import sys
+from cubic_newton.linalg import jit
+jit._shared_sources = lambda: sys.argv[1]
+
+@jit.kernel
+def double(x):
+    return 2 * x
+
+print(double(2), sum(double.stats.cache_hits.values()))
+"""
+
+
+def test_a_damaged_or_outdated_kernel_cache_is_rebuilt(tmp_path):
+    (tmp_path / "program.py").write_text(KERNEL)
+
+    def run(flags="first"):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+        return subprocess.check_output(
+            [sys.executable, tmp_path / "program.py", flags], env=environment, text=True
+        )
+
+    assert run() == "4 0\n"
+    for pattern in ("*.nbi", "*.nbc"):
+        next(tmp_path.rglob(pattern)).write_bytes(b"")
+        assert run() == "4 0\n"
+    assert [run(), run("other flags")] == ["4 1\n", "4 0\n"]
+
+
+def test_every_kernel_works_without_a_cache_folder(monkeypatch):
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+    assert jit.exact_kernel(lambda x: x + 1)(1) == 2
+    assert [path.name for path in (ROOT / "src").rglob("*.py") if b"njit" in path.read_bytes()] == ["jit.py"]
+
+
+@pytest.mark.parametrize("variable", ["OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"])
+def test_limits_hold_where_no_blas_can_be_seen(monkeypatch, variable):
+    limit = threads._BlasLimit()
+    limit.libraries = []
+    monkeypatch.setattr(threads, "_blas_limit", lambda: limit)
+    monkeypatch.setattr(threads, "usable_cores", lambda: 6)
+    for name in threads.LIMITS:
+        monkeypatch.delenv(name, raising=False)
+    for value, expected in [("", 6), ("3,1", 3), ("many", 6)]:
+        monkeypatch.setenv(variable, value)
+        with threads.use_threads() as count:
+            assert count == expected
+
+
+def test_make_finds_a_supported_python_and_mends_a_broken_environment(tmp_path):
+    def make_venv():
+        environment = {"PATH": str(tmp_path / "bin")}
+        return subprocess.run(
+            [ROOT / "scripts/make-venv", "venv"],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
+
+    def python(path, script):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"#!/bin/sh\n{script}\n")
+        path.chmod(0o755)
+
+    python(tmp_path / "bin/python3", "exit 1")
+    for tool in ("ls", "rm", "mkdir"):
+        (tmp_path / "bin" / tool).symlink_to(shutil.which(tool))
+    assert "needs Python 3.11, 3.12 or 3.13" in make_venv().stderr and not (tmp_path / "venv").exists()
+
+    python(tmp_path / "venv/bin/python", "exit 1")
+    assert "not a virtual environment" in make_venv().stderr
+    (tmp_path / "venv/pyvenv.cfg").touch()
+    python(tmp_path / "bin/python3.12", '[ "$1" = -c ] || mkdir -p "$3/by_3.12"')
+    assert make_venv().returncode == 0 and [path.name for path in (tmp_path / "venv").iterdir()] == [
+        "by_3.12"
+    ]
