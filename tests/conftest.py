@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+if "PYTEST_XDIST_WORKER" in os.environ:  # The other workers have the other cores.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 MIRROR = os.environ.get("CUBIC_NEWTON_DATA_MIRROR") and Path(os.environ["CUBIC_NEWTON_DATA_MIRROR"]).resolve()
 
 

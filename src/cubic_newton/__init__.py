@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from cubic_newton.runs.sweep import load_runs
     from cubic_newton.scipy_methods import aincr, incr, multi_aincr
 
+__version__ = "0.2.0"
 __all__ = [
     "FiniteSum",
     "HessianApproximation",

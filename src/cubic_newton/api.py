@@ -5,11 +5,11 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import cubic_newton
 from cubic_newton.arrays import Vector, check_choice, check_integer, finite_vector
 from cubic_newton.engine.box import BoundsSettings
 from cubic_newton.engine.callbacks import as_observer
@@ -118,7 +118,7 @@ def start_from(x0: Any, dim: int | None = None) -> Vector:
         return finite_vector("x0", x0, dim).copy()
     path = user_path(x0)
     try:
-        stored = cubic_newton.load_weights(path) if path.is_dir() else np.load(path)
+        stored = _last_iterate(path) if path.is_dir() else np.load(path)
     except (OSError, ValueError, EOFError) as error:
         raise ValueError(
             f"x0 must be a .npy file or a run's folder, but {path} cannot be read: {error}"
@@ -126,6 +126,12 @@ def start_from(x0: Any, dim: int | None = None) -> Vector:
     if not isinstance(stored, np.ndarray):
         raise ValueError(f"x0 must be a .npy file or a run's folder, but {path} is an archive of arrays")
     return finite_vector(f"x0, from {path},", np.atleast_1d(stored.squeeze()), dim)
+
+
+def _last_iterate(run: Path) -> Vector:
+    from cubic_newton.runs.run import load_weights  # Only such a start pays for importing pandas.
+
+    return load_weights(run)
 
 
 def _section(schema: Any, name: str, given: dict[str, Any], **defaults: Any) -> Any:

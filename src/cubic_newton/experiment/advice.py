@@ -44,7 +44,9 @@ def this_command_with(*overrides: str) -> str:
     arguments = sys.argv[1:]
     place = max((n + 1 for n, text in enumerate(arguments) if "=" in text and text[0] != "-"), default=0)
     before, after = (list(filter(is_kept, part)) for part in (arguments[:place], arguments[place:]))
-    return shlex.join([Path(sys.argv[0]).name, *before, *overrides, *after])
+    return shlex.join(
+        [Path(sys.argv[0]).name.replace("__main__.py", "cubic-newton"), *before, *overrides, *after]
+    )
 
 
 def redo_batch() -> str:

@@ -130,6 +130,8 @@ def _describe(job: Path, outcome: Outcome) -> tuple[str, dict[str, Any] | None]:
 
 
 def main() -> None:
+    if "--version" in sys.argv[1:]:  # Hydra would give its own.
+        return print(console.VERSION)
     register_schema()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the message to us.
     command = Command()

@@ -18,10 +18,12 @@ import yaml
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 
+from cubic_newton import __version__
 from cubic_newton.experiment.signals import Interrupted, on_stop_signal
 from cubic_newton.runs.gap import has_gap
 
 EXPECTED_ERRORS = (ValueError, OSError, MemoryError, HydraException, OmegaConfBaseException, yaml.YAMLError)
+VERSION = f"cubic-newton {__version__}"
 WANTS_TRACEBACKS = os.environ.get("HYDRA_FULL_ERROR") == "1"
 
 

@@ -29,6 +29,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Draw a folder of runs, and tabulate their cost to each accuracy."
     )
     add = parser.add_argument
+    add("--version", action="version", version=console.VERSION)
     add("folder", type=user_path, help="a sweep's folder, or any folder with runs in or under it")
     add("--out", type=user_path, help="where to write (default: folder)")
     lists = {

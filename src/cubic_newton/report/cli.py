@@ -36,6 +36,7 @@ def _parser(description: str) -> argparse.ArgumentParser:
     parser.add_argument(
         "--config-dir", type=user_path, help="a folder of your own configs, as for cubic-newton"
     )
+    parser.add_argument("--version", action="version", version=console.VERSION)
     return parser
 
 
