@@ -40,7 +40,7 @@ def draw_figure(number: int, runs: Sequence[Run], costs: Sequence[str] = ("itera
         words.append(_sample_label(run) if len(samples) > 1 or len(methods) == 1 else None)
         groups.setdefault(", ".join(filter(None, words)), []).append(run)
     curves = [Curve(label, group, Style(index)) for index, (label, group) in enumerate(groups.items())]
-    title = f"Figure {number}. " + (methods[0] if len(methods) == 1 else f"{len(methods)} methods")
+    title = f"Figure {number}: " + (methods[0] if len(methods) == 1 else f"{len(methods)} methods")
     if samples:
         title += (
             f"; Hessian sample {samples[0]}" if len(samples) == 1 else f" at {len(samples)} Hessian samples"

@@ -67,7 +67,8 @@ class AdaptiveRule:
         quadratic = lacking - cubic
         if (cubic < 0) != (quadratic < 0):  # Large parts that cancel come from higher orders.
             quadratic, cubic = (lacking, 0.0) if abs(quadratic) > abs(cubic) else (0.0, lacking)
-        self.mu.follow(mu, abs(quadratic) if self.is_rough else quadratic)
+        # That one rough draw was far too stiff says little of the next, so μ then falls at its slow pace.
+        self.mu.follow(mu, max(quadratic, min(-quadratic, mu / 2)) if self.is_rough else quadratic)
         self.eta.follow(eta / self.cubic_weight, 3 * cubic / r)
         self.mu.value = max(self.mu.value, NEGLIGIBLE * abs(whole))
         self.eta.value = max(self.eta.value, NEGLIGIBLE * abs(whole) / r)
