@@ -15,6 +15,7 @@ from bench.peers import OURS, Fit, Solver
 from bench.timing import OverCap, interleaved, time_cap, timed, typical
 from cubic_newton.arrays import Vector
 from cubic_newton.linalg.threads import usable_cores
+from cubic_newton.plots.accuracy import readable_number
 
 TARGET = 1e-8
 CAP_SECONDS, TIGHTEST_POWER = 60.0, 15
@@ -90,14 +91,14 @@ class Contest:
             entry = min(entries, key=lambda entry: entry.last_seconds)
             tol = 10.0 ** -powers[entry.solver]
             if entry.last_seconds > HOPELESS * best:
-                entry.note = f"over {1e3 * entry.last_seconds:.3g}"
+                entry.note = f"over {readable_number(1e3 * entry.last_seconds)}"
             elif powers[entry.solver] > TIGHTEST_POWER:
                 entry.note = f"stops at {min(gap for _, gap in entry.curve):.0e}"
             else:
                 try:
                     entry.curve.append(self._best_attempt(fits[entry.solver], tol, HOPELESS * best))
                 except OverCap:
-                    entry.note = f"over {1e3 * max(HOPELESS * best, 1.0):.3g}"
+                    entry.note = f"over {readable_number(1e3 * max(HOPELESS * best, 1.0))}"
             if not entry.note and entry.curve[-1][1] <= TARGET:
                 entry.tol, best = tol, min(best, entry.last_seconds)
             if entry.note or entry.tol:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.datasets import load_breast_cancer, load_iris
+from sklearn.datasets import load_breast_cancer, load_digits, load_iris
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -207,3 +207,13 @@ def test_a_model_that_the_first_release_pickled_still_works():
     del model.multi_class, model._is_multinomial
     assert_array_equal(model.predict_proba(np.ones((1, 4))), expected)
     assert model.get_params()["multi_class"] == "ovr"
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("C", [1e2, 1e5])
+def test_multinomial_on_raw_rows_that_nearly_separate(C):
+    X, y = load_digits(return_X_y=True)
+    X, y = 5 * X[:600, 20:36] + 100, y[:600]
+    model = CubicLogisticRegression(C, multi_class="multinomial", max_iter=100).fit(X, y)
+    slopes = C * (model.predict_proba(X) - np.eye(10)[y])
+    assert_allclose(model.coef_, -slopes.T @ X, atol=1e-2 * np.abs(model.coef_).max())

@@ -11,6 +11,7 @@ from cubic_newton import solve
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
 from cubic_newton.methods.fast import few_columns, method
 from cubic_newton.methods.fast.certificate import newton_gap
+from cubic_newton.methods.fast.search import next_trial
 from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
 
 
@@ -105,3 +106,12 @@ def test_the_newton_certificate_is_a_true_bound_where_it_is_given():
     assert all(
         bound is None or point.value - best.fun <= bound for point, bound in zip(points, bounds, strict=True)
     )
+
+
+def test_the_search_leaves_a_cycle_of_newton_steps():
+    """On the slope sign(d)·|d|^0.501, Newton's steps hop from side to side and hardly shrink."""
+    t, low, high = 1.0, 0.0, np.inf
+    for _ in range(15):
+        d = t - 0.7
+        t, low, high = next_trial(t, np.sign(d) * abs(d) ** 0.501, 0.501 * abs(d) ** -0.499, low, high)
+    assert t == pytest.approx(0.7, abs=1e-3)

@@ -95,6 +95,9 @@ class SoftmaxPoint(LinearPoint):
         slope, curvature = softmax_kernels.along_line(*there._terms[1:], self.problem.weights, h_scores)
         return there, slope, curvature
 
+    def curvature_along(self, h_scores: Vector) -> float:
+        return softmax_kernels.along_line(*self._terms[1:], self.problem.weights, h_scores)[1]
+
     def intercept_step(self) -> tuple[Vector, Vector] | None:
         P, weights, K = self.probabilities, self.problem.weights, self.problem.outputs
         hessian = -(P.T * weights) @ P

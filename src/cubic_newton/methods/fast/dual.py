@@ -23,11 +23,12 @@ from cubic_newton.problems.logistic import LogisticProblem
 
 LEAST_COLUMNS, MOST_ROWS_PER_COLUMN = 500, 3
 USUAL_EPOCHS, MOST_EPOCHS, TRIAL_EPOCHS = 25, 80, 8
-# The augmented term's weight, as a share of a usual row's squared length.
-AUGMENTATION = 0.01
+# The augmented term's weight: this over the loss's whole curvature, up to that share of a row's square.
+AUGMENTATION, MOST_AUGMENTATION = 30.0, 0.1
 # Without an intercept the rows cannot be centred, and a common direction above this share slows it too much.
 LARGEST_COMMON_SHARE = 0.3
-NEGLIGIBLE_SHARE = 1e-3
+# A row that lagged by under this share of the mean is not updated, and sits out the next epoch.
+NEGLIGIBLE_SHARE = 0.01
 FIRST_LOGIT = -40.0
 
 
@@ -51,12 +52,14 @@ def dual_descent(
     usual = float(problem.weights @ squares)
     if not usual > 0 or (mean - centre) @ (mean - centre) > LARGEST_COMMON_SHARE * usual:
         return
-    augmentation = AUGMENTATION * float(np.median(squares)) * problem.has_intercept
-    rows = np.column_stack([problem.signs, problem.weights / problem.l2, squares + augmentation, along])
-    duals, total = np.tile([FIRST_LOGIT, 0.0], (m, 1)), np.zeros(n)
+    most_augmentation = MOST_AUGMENTATION * float(np.median(squares)) * problem.has_intercept
+    curvature = 0.25 / problem.l2
+    rows = np.column_stack([problem.signs, problem.weights / problem.l2, squares, along])
+    duals, total = np.tile([FIRST_LOGIT, 0.0, 0.0], (m, 1)), np.zeros(n)
     signed_sum = on_centre = intercept = 0.0
     errors, aim, epochs = [math.inf], tol, min(MOST_EPOCHS, 3 * most_steps)
     for epoch in range(1, epochs + 1):
+        augmentation = min(AUGMENTATION / (curvature or 1.0), most_augmentation)
         base = intercept + signed_sum * (centre_square + augmentation) - on_centre
         negligible = NEGLIGIBLE_SHARE * errors[-1] / m if epoch > 1 else 0.0
         arrays = (matrix.array, None, None, None) if isinstance(matrix, DenseMatrix) else (None, *matrix.csr)
@@ -68,14 +71,18 @@ def dual_descent(
             total,
             signed_sum,
             base,
-            centre_square + augmentation,
+            centre_square,
+            augmentation,
             negligible,
         )
         errors.append(error)
+        pulls = rows[:, 1] * duals[:, 1]
+        curvatures = pulls * (1 - duals[:, 1])
+        curvature = float(np.sum(curvatures / (1 + squares * curvatures)))  # What w leaves to the intercept.
         work.passes += 1
         intercept, on_centre = intercept + augmentation * signed_sum, float(total @ centre)
         w_square = total @ total - 2 * signed_sum * on_centre + signed_sum * signed_sum * centre_square
-        wanted = 2 * aim * (w_square / 2 + rows[:, 1] @ duals[:, 1])  # A loss is at least its slope's size.
+        wanted = 2 * aim * (w_square / 2 + pulls.sum())  # A loss is at least its slope's size.
         # An epoch's error is that of its start, so the next one's is foreseen.
         is_done = error * min(1.0, max(error / errors[-2], 0.2)) <= wanted
         is_slow = not error < math.inf or (
@@ -122,19 +129,23 @@ def _epoch(
     total: Vector,
     signed_sum: float,
     base: float,
-    common: float,
+    centre_square: float,
+    augmentation: float,
     negligible: float,
 ) -> tuple[float, float]:
     """Returns an estimate of ‖∇f/λ‖², and the new sum of the signed variables.
 
-    The rows are in `array`, or else in CSR. `total` is the sum of the stored rows times those,
-    and a centred row's score is its product with `total`, plus `base`, less `signed_sum` times its
-    product with the centre.
+    The rows are in `array`, or else in CSR. A row of `duals` is u, σ(u), and the lag at which it sits out.
+    `total` is the sum of the stored rows times the signed variables. A centred row's score is its product
+    with `total`, plus `base`, less `signed_sum` times its product with the centre.
     """
     error = score = 0.0
     for place in range(len(order)):
         i = order[place]
-        sign, bound, square, along = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]
+        sign, bound, square, along = rows[i, 0], rows[i, 1], rows[i, 2] + augmentation, rows[i, 3]
+        if duals[i, 2] > 0:
+            error, duals[i, 2] = error + duals[i, 2], 0.0
+            continue
         if array is not None:
             score = _dense_dot(array, i, total)
         if starts is not None:
@@ -145,13 +156,15 @@ def _epoch(
         change = sign * bound * (share - before)
         lag = square * (change * (1 + bound * square * share * (1 - share))) ** 2
         error += lag
-        if lag > negligible:
+        if lag <= negligible:
+            duals[i, 2] = lag + 1e-300
+        else:
             duals[i, 0], duals[i, 1] = logit, share
             if array is not None:
                 _dense_add(array, i, change, total)
             if starts is not None:
                 sparse_kernels.add_row(starts[i], starts[i + 1], columns, values, change, total)
-            signed_sum, base = signed_sum + change, base + change * (common - along)
+            signed_sum, base = signed_sum + change, base + change * (centre_square + augmentation - along)
     return error, signed_sum
 
 
@@ -159,12 +172,12 @@ def _epoch(
 def _solve_row(logit: float, before: float, margin: float, stiffness: float) -> tuple[float, float]:
     """Near the root u of u + margin + stiffness·(σ(u) − before), by a bracketed Newton method; and σ(u)."""
     low, high, share = -margin - stiffness * (1 - before), -margin + stiffness * before, before
-    for _ in range(60):
+    for trial in range(60):
         excess = logit + margin + stiffness * (share - before)
         low, high = (low, min(high, logit)) if excess > 0 else (max(low, logit), high)
         step = excess / (1 + stiffness * share * (1 - share))
         logit -= step
-        if not low <= logit <= high:
+        if not low <= logit <= high or (trial > 2 and abs(step) > 0.8 * (high - low)):
             # Where the stiffness is vast the root is within a few dozen of 0.
             logit, step = 0.5 * (max(low, min(high, 0.0) - 40) + min(high, max(low, 0.0) + 40)), 1.0
         share = 1 / (1 + math.exp(-logit))

@@ -45,4 +45,6 @@ def next_trial(
     newton = t - slope / curvature if curvature > 0 else math.inf
     if high == math.inf:
         return min(newton, 10 * t), low, high
-    return newton if low < newton < high else (0.5 * (low + high) if low > 0 else 0.25 * high), low, high
+    # A step nearly across the bracket may be half of a cycle, which would never narrow it.
+    is_safe = low < newton < high and abs(newton - t) <= 0.8 * (high - low)
+    return newton if is_safe else (0.5 * (low + high) if low > 0 else 0.25 * high), low, high

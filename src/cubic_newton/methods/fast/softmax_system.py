@@ -35,6 +35,8 @@ class SoftmaxSystem:
         self.problem, self.work, self.rng, K = problem, work, rng, problem.outputs
         self.product_cost = problem.matrix.cost * (2 + K / 4) + ENTRY_COST * problem.n_terms * K / 2
         self.budget = max(BUDGET_PRODUCTS * self.product_cost, LEAST_BUDGET)
+        self.flat_share, self._forcing = FLAT_SHARE, LOOSEST_FORCING
+        self._thinned_at: SoftmaxPoint | None = None
         self._leverage: Vector | None = None
         self._built: tuple[Solve, Vector, float] | None = None
 
@@ -57,7 +59,8 @@ class SoftmaxSystem:
         forcing = min(
             LOOSEST_FORCING, FORCING_SCALE * math.sqrt(max(-float(g @ first), 0.0) / (point.value or 1.0))
         )
-        rows = _curved_rows(curvatures, FLAT_SHARE * forcing)
+        rows = _curved_rows(curvatures, self.flat_share * forcing)
+        self._thinned_at, self._forcing = None if rows is None else point, forcing
         share = 1.0 if rows is None else len(rows) / len(curvatures)
         multiply = as_matvec(point.hessian(rows, None if rows is None else np.full(len(rows), share)))
         h, steps, is_enough = conjugate_gradients(
@@ -73,7 +76,12 @@ class SoftmaxSystem:
         return Direction(h if g @ h < 0 else first, steps, is_enough)
 
     def review(self, h_scores: Vector, descent: float) -> None:
-        pass
+        """Leave fewer rows out from now on, if the last direction met more curvature than was kept."""
+        if (
+            self._thinned_at is not None
+            and self._thinned_at.curvature_along(h_scores) > (1 + self._forcing) * descent
+        ):
+            self.flat_share *= 0.1
 
     def _is_stale(self, curvatures: Vector, then: Vector, budget: float) -> bool:
         return self.budget > 2 * budget or np.abs(curvatures - then).sum() > STALE_CHANGE * curvatures.sum()
