@@ -35,3 +35,8 @@ def real_data(monkeypatch):
         return load_dataset(config)
 
     return load
+
+
+def pytest_make_parametrize_id(val):
+    """Gzipped bytes hold the time, and parallel workers must agree on every test's name."""
+    return "bytes" if isinstance(val, bytes) else None

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -214,6 +215,8 @@ def test_a_model_that_the_first_release_pickled_still_works():
 def test_multinomial_on_raw_rows_that_nearly_separate(C):
     X, y = load_digits(return_X_y=True)
     X, y = 5 * X[:600, 20:36] + 100, y[:600]
-    model = CubicLogisticRegression(C, multi_class="multinomial", max_iter=100).fit(X, y)
-    slopes = C * (model.predict_proba(X) - np.eye(10)[y])
-    assert_allclose(model.coef_, -slopes.T @ X, atol=1e-2 * np.abs(model.coef_).max())
+    ours = CubicLogisticRegression(C, multi_class="multinomial", max_iter=100).fit(X, y)
+    with warnings.catch_warnings(action="ignore"):
+        theirs = LogisticRegression(C=C, solver="newton-cholesky", tol=1e-10).fit(X, y)
+    reached, wanted = (C * 600 * log_loss(m, X, y) + (m.coef_**2).sum() / 2 for m in (ours, theirs))
+    assert reached <= wanted * (1 + 1e-8)

@@ -50,15 +50,15 @@ def tidy(axes: Axes) -> None:
 def add_legend(figure: Figure, handles: list[Any], labels: list[str], columns: int) -> None:
     legend = figure.legend(
         handles,
-        labels,
+        ["label"] * len(labels),  # Older versions drop a label that starts with an underscore.
         loc="outside lower center",
         ncols=columns,
         frameon=False,
         fontsize=FONT_SIZE,
         handlelength=3.5,
     )
-    for text in legend.get_texts():
-        text.set_parse_math(False)  # A user's $ stays a $.
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)  # A user's $ stays a $.
 
 
 def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
