@@ -32,9 +32,13 @@ class Entry:
     threads: int | None = None
     gap: float = math.nan
     note: str = ""
+    given_up_at: float = math.inf
     times: list[float] = field(default_factory=list)
     curve: list[tuple[float, float]] = field(default_factory=list)
     """Seconds and gap at each tolerance tried."""
+
+    def give_up(self, seconds: float) -> None:
+        self.given_up_at, self.note = seconds, f"over {readable_number(1e3 * seconds)}"
 
     @property
     def last_seconds(self) -> float:
@@ -91,14 +95,14 @@ class Contest:
             entry = min(entries, key=lambda entry: entry.last_seconds)
             tol = 10.0 ** -powers[entry.solver]
             if entry.last_seconds > HOPELESS * best:
-                entry.note = f"over {readable_number(1e3 * entry.last_seconds)}"
+                entry.give_up(entry.last_seconds)
             elif powers[entry.solver] > TIGHTEST_POWER:
                 entry.note = f"stops at {min(gap for _, gap in entry.curve):.0e}"
             else:
                 try:
                     entry.curve.append(self._best_attempt(fits[entry.solver], tol, HOPELESS * best))
                 except OverCap:
-                    entry.note = f"over {readable_number(1e3 * max(HOPELESS * best, 1.0))}"
+                    entry.give_up(max(HOPELESS * best, 1.0))
             if not entry.note and entry.curve[-1][1] <= TARGET:
                 entry.tol, best = tol, min(best, entry.last_seconds)
             if entry.note or entry.tol:

@@ -20,7 +20,7 @@ from cubic_newton.plots.profiles import draw_profiles
 from cubic_newton.plots.style import save
 from cubic_newton.plots.tables import write_csv
 
-PEER, AUTO = "SciPy's L-BFGS-B", "INCR, auto"
+PEER, SCALED_PEER, AUTO = "SciPy's L-BFGS-B", "L-BFGS-B, scaled columns", "INCR, auto"
 # A run counts as unsolved past either limit. The peer and auto have neither.
 MOST_PASSES, MOST_SECONDS = 1000, 1.5
 PEERS_MOST_PASSES = 10_000
@@ -74,20 +74,21 @@ def _ours(
     return (result.trace["passes"][-1], seconds) if result.fun <= goal else (math.inf, math.inf)
 
 
-def _scipys(problem: LogisticProblem, goal: float) -> Cost:
+def _scipys(problem: LogisticProblem, goal: float, scaled: bool = False) -> Cost:
     """On our own compiled objective, with BLAS on one thread as in our solves."""
     work = problem.at(np.zeros(problem.dim)).work
+    began = time.perf_counter()
+    scales = problem.column_scales(work) if scaled else 1.0
 
     def both(x: np.ndarray) -> tuple[float, np.ndarray]:
-        point = problem.at(x.copy(), work)
-        return point.value, point.gradient
+        point = problem.at(x / scales, work)
+        return point.value, point.gradient / scales if scaled else point.gradient
 
     def stop(intermediate_result: Any) -> None:
         if intermediate_result.fun <= goal:
             raise StopIteration
 
     limits = {"maxfun": PEERS_MOST_PASSES, "maxiter": PEERS_MOST_PASSES}
-    began = time.perf_counter()
     with use_threads():
         result = minimize(
             both, np.zeros(problem.dim), (), "L-BFGS-B", True, tol=0, callback=stop, options=limits
@@ -104,6 +105,7 @@ def _measure(data: Data) -> dict[str, Cost]:
         peer = _scipys(problem, goal) if rounds[0][0][1] < MOST_SECONDS else rounds[0][0]
         rounds.append((peer, _ours(problem, goal, *METHODS[AUTO], seed, capped=False)))
     costs = dict(zip((PEER, AUTO), map(tuple, np.median(rounds, axis=0)), strict=True))
+    costs[SCALED_PEER] = _scipys(problem, goal, scaled=True)
     for name, (method, options) in (METHODS | PARTS).items():
         if name not in costs and not (
             options.get("hessian", {}).get("average") and problem.dim > WIDEST_AVERAGED
@@ -128,7 +130,7 @@ def against_lbfgs(sets: Iterable[Data], out: Path) -> str:
             names=["data set", "method"]
         ),
     )
-    drawn = [AUTO, PEER, *list(METHODS)[1:]]
+    drawn = [AUTO, PEER, SCALED_PEER, *list(METHODS)[1:]]
     save(
         draw_profiles(
             "Performance profiles, to a relative gap of 1e-8",
@@ -138,13 +140,17 @@ def against_lbfgs(sets: Iterable[Data], out: Path) -> str:
         "profiles",
     )
     shares = {name: table[AUTO] / table[PEER] for name, table in (("passes", passes), ("seconds", seconds))}
-    rows = passes[[PEER, "INCR, uniform", *(name for name in PARTS if name in passes), AUTO]].assign(
-        **{f"auto ÷ L-BFGS-B, {name}": share.map("{:.2f}".format) for name, share in shares.items()}
-    )
+    rows = passes[
+        [PEER, SCALED_PEER, "INCR, uniform", *(name for name in PARTS if name in passes), AUTO]
+    ].assign(**{f"auto ÷ L-BFGS-B, {name}": share.map("{:.2f}".format) for name, share in shares.items()})
     summary = "; ".join(
         f"{name} {share.median():.2f} (at most {share.max():.2f})" for name, share in shares.items()
     )
     table = rows.map(lambda cell: readable_number(cell) if isinstance(cell, float) else cell).replace(
         {"never": "–", "not run": ""}
     )
-    return markdown(table.reset_index(names="passes").to_dict("records")) + f"\nMedian ratios: {summary}.\n"
+    to_better = passes[AUTO] / passes[[PEER, SCALED_PEER]].min(axis=1)
+    return markdown(table.reset_index(names="passes").to_dict("records")) + (
+        f"\nMedian ratios: {summary}. To the better L-BFGS-B on each set, raw or scaled: "
+        f"passes {to_better.median():.2f} (at most {to_better.max():.2f}).\n"
+    )

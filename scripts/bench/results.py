@@ -30,8 +30,11 @@ def race_table(races: Races) -> str:
             rows.append(row | {"best peer": "none reached the gap", "its time": "", "ratio": ""})
             continue
         best = min(finished, key=lambda peer: np.median(peer.times))
-        leads.append(np.median(best.times) / np.median(ours.times))
-        rows.append(row | {"best peer": best.solver, "its time": _cell(best), "ratio": f"{leads[-1]:.1f}"})
+        # After a slow spell, a peer that was given up may yet be the quickest: claim only what is known.
+        theirs = min(np.median(best.times), *(peer.given_up_at for peer in peers))
+        leads.append(theirs / np.median(ours.times))
+        ratio = ("over " if theirs < np.median(best.times) else "") + f"{leads[-1]:.1f}"
+        rows.append(row | {"best peer": best.solver, "its time": _cell(best), "ratio": ratio})
     mean = f"\nGeometric mean of the ratios: {np.exp(np.mean(np.log(leads))):.1f}.\n" if leads else ""
     return markdown(rows) + mean
 

@@ -47,3 +47,11 @@ def test_a_folder_gives_each_file_that_holds_classes(tmp_path, capsys):
     assert "| two |" in passes.against_lbfgs([three, two], tmp_path)
     costs = pd.read_csv(tmp_path / "passes.csv").set_index("method")["passes"]
     assert costs[passes.AUTO] <= 1.3 * costs[passes.PEER] < costs["Cubic-GD"]
+
+
+def test_a_ratio_is_capped_by_a_peer_that_was_given_up_sooner():
+    dropped = race.Entry("dropped")
+    dropped.give_up(3.0)
+    entries = [race.Entry(name, times=[time]) for name, time in [("fast", 1), ("one thread", 1), ("peer", 8)]]
+    assert "| 8.0 |" in results.race_table({"made up": entries})
+    assert "| over 3.0 |" in results.race_table({"made up": [*entries, dropped]})
