@@ -24,19 +24,21 @@ from cubic_newton.runs import store, writer
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "run_v1"
 ENDLESS = """
-import itertools, pathlib, time
+import itertools, pathlib, signal, time
 from cubic_newton import Iterate
 from cubic_newton.experiment import supervise
 
-def endless(oracle, pause=0.01, checkpoints=False):
+def endless(oracle, pause=0.01, checkpoints=False, deaf=False):
     if oracle.settings.seed == 9:
         return
     if checkpoints:
         supervise.time = type("Hurried", (), {"monotonic": itertools.count(1e12, 2).__next__})
     for t in itertools.count():
-        if t == 13:
+        if t == 13:  # Deaf as in compiled code, which runs no handler until it returns.
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM] * deaf)
             pathlib.Path(f"started{oracle.settings.seed}").touch()
         time.sleep(pause if t == 13 else 0.01)
+        signal.pthread_sigmask(signal.SIG_SETMASK, [])
         yield Iterate(oracle.start.x + t * 1e-3)
 """
 
@@ -114,7 +116,7 @@ def survivors(workers):
     [
         ("joblib", "Ctrl-C", 1.5),
         ("joblib", "kill -9", 0.01),
-        ("submitit_local", "Ctrl-C", 30),
+        ("submitit_local", "Ctrl-C", 3),
         ("submitit_local", "SIGTERM", 0.01),
         ("submitit_local", "kill -9", 0.01),
     ],
@@ -124,7 +126,7 @@ def test_stopping_a_parallel_sweep_keeps_the_trace_and_leaves_no_worker(
 ):
     """The job of seed 9 ends at once, which leaves its worker idle."""
     arguments = [f"launcher={launcher}", "seed=0,9", "hydra.sweep.dir=sweep", f"+algorithm.pause={pause}"]
-    process = start(*arguments, *(["hydra.launcher.n_jobs=3"] if launcher == "joblib" else []))
+    process = start(*arguments, "hydra.launcher.n_jobs=3" if launcher == "joblib" else "+algorithm.deaf=true")
     wait_for((tmp_path / "sweep/1/summary.json").exists, process)
     workers = psutil.Process(process.pid).children(recursive=True)
     if stop == "Ctrl-C":
@@ -136,6 +138,15 @@ def test_stopping_a_parallel_sweep_keeps_the_trace_and_leaves_no_worker(
     frame = load_runs(tmp_path / "sweep/0")
     assert set(frame["status"]) == {"interrupted"} and len(frame) > 13
     assert load_weights(tmp_path / "sweep/0") == pytest.approx((len(frame) - 2) * 1e-3)
+
+
+def test_a_signal_stores_the_trace_before_a_long_iteration_ends(tmp_path, start):
+    process = start("hydra.run.dir=run", "+algorithm.pause=600")
+    process.terminate()
+    wait_for((tmp_path / "run/summary.json").exists, process)
+    process.kill()
+    process.communicate()
+    assert load_runs(tmp_path / "run")["status"].tolist() == ["interrupted"] * 14
 
 
 def test_a_long_run_is_on_disk_as_it_goes(tmp_path, start):

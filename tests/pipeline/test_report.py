@@ -120,7 +120,7 @@ def test_other_data_leaves_the_papers_figures_and_titles_say_what_was_drawn(tmp_
     configs = figure_configs(1, ["dataset=tiny", "dataset.test_fraction=0.5", *overrides])
     runs = [Run.read(tmp_path / "run-12:30/runs" / folder_name(config)) for config in configs]
     assert draw_figure(1, runs).get_suptitle().splitlines() == [
-        "Figure 1. INCR; Hessian sample 0.1 (25 rows)",
+        "Figure 1: INCR; Hessian sample 0.1 (25 rows)",
         "tiny (250 × 20), rule=theory",
     ]
 

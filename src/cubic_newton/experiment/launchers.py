@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import signal
 import subprocess
 import time
 from collections.abc import Callable
@@ -41,6 +42,8 @@ class Launch:
         self._earlier = self._slurm_jobs()
         if launcher._target_.endswith("JoblibLauncher"):
             _adopt_joblibs_workers()
+        elif self._is_local:
+            _shield_submitits_controllers()
 
     def _slurm_jobs(self) -> set[str]:
         """Those that this command submitted. submitit names a folder after each task of an array."""
@@ -101,3 +104,19 @@ def _adopt_joblibs_workers() -> None:
             )
 
     register_parallel_backend("loky", AdoptingBackend)
+
+
+def _shield_submitits_controllers() -> None:
+    """At Ctrl-C a controller kills its job within a second. These inherit an ignored SIGINT, and wait."""
+    from submitit.local import local
+
+    start = local.start_controller
+
+    def start_shielded(*arguments: Any, **options: Any) -> Any:
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            return start(*arguments, **options)
+        finally:
+            signal.signal(signal.SIGINT, handler)
+
+    local.start_controller = start_shielded
