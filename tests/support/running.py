@@ -13,6 +13,7 @@ from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.hessians.settings import HessianSettings
 from cubic_newton.linalg.threads import use_threads
+from support import forked
 
 ROOT = Path(__file__).parents[2]
 BIN = Path(sys.executable).parent
@@ -27,9 +28,11 @@ def trace(problem, method, options=None, fraction=0.1, **settings):
 
 
 def command(name, *arguments, cwd, **options):
-    return subprocess.run(
-        [BIN / name, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
-    )
+    """A launcher, or an option for `subprocess`, gets the installed script, as the docs' examples do."""
+    argv = list(map(str, [BIN / name, *arguments]))
+    if forked.AVAILABLE and not options and not any("launcher=" in word for word in argv):
+        return forked.run(argv, cwd)
+    return subprocess.run(argv, cwd=cwd, capture_output=True, text=True, **options)
 
 
 def summary_of(folder):

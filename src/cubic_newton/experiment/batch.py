@@ -38,7 +38,7 @@ def run_config(overrides: Sequence[str]) -> RunConfig:
         return to_run_config(compose("config", list(map(respell, overrides))))
 
 
-def experiment_configs(name: str, overrides: Sequence[str] = ()) -> list[RunConfig]:
+def experiment_configs(name: str, overrides: Sequence[str] = ()) -> Iterator[RunConfig]:
     """The jobs of `cubic-newton experiment=NAME OVERRIDES`, as Hydra's sweeper expands them."""
     search = [override for override in overrides if override.startswith("hydra.searchpath=")]
     with _hydra():
@@ -51,7 +51,7 @@ def experiment_configs(name: str, overrides: Sequence[str] = ()) -> list[RunConf
         *map(respell, overrides),
     ]
     (jobs,) = BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(axes), None)
-    return list(map(run_config, jobs))
+    return map(run_config, jobs)
 
 
 def folder_name(config: RunConfig) -> str:

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import asdict, dataclass, field, fields
 from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,7 @@ class RunConfig(Settings):
         return {key: value for key, value in asdict(self).items() if key not in ("redo", "options")}
 
 
+@cache
 def register_schema() -> None:
     ConfigStore.instance().store(name="schema", node=RunConfig)
 

@@ -1,5 +1,7 @@
 """What the commands print: a run's result, and any failure as one line."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -125,6 +127,9 @@ def _interrupt(number: int) -> None:
 def command() -> Iterator[None]:
     """Turn bad input and signals into a line and an exit code."""
     plain_warnings()
+    # The collector would scan the imported modules again and again, and for half a second at the exit.
+    gc.freeze()
+    atexit.register(gc.freeze)
     try:
         with on_stop_signal(_interrupt):
             yield

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from cubic_newton.atomic import write_text
 from cubic_newton.experiment import advice, console
-from cubic_newton.experiment.batch import config_dir_override, ensure_runs, folder_name
+from cubic_newton.experiment.batch import config_dir_override, ensure_runs, experiment_configs, folder_name
 from cubic_newton.experiment.config import RunConfig
 from cubic_newton.experiment.job import digest
 from cubic_newton.paths import user_path
@@ -50,7 +50,9 @@ def _destination(usual: Path, overrides: Sequence[str]) -> Path:
     def subject(config: RunConfig) -> str:
         return digest(asdict(config.dataset) | {"strict": None}, config.problem, asdict(config.bounds))
 
-    asked, papers = ([figure_configs(number, given)[0] for number in (1, 2)] for given in (overrides, ()))
+    asked, papers = (
+        [next(experiment_configs(f"figure{number}", given)) for number in (1, 2)] for given in (overrides, ())
+    )
     if list(map(subject, asked)) == list(map(subject, papers)):
         (usual / SUBJECT).unlink(missing_ok=True)
         return usual

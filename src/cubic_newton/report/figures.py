@@ -26,7 +26,7 @@ def is_addition(config: RunConfig) -> bool:
 
 
 def figure_configs(number: int, overrides: Sequence[str] = ()) -> list[RunConfig]:
-    configs = experiment_configs(f"figure{number}", overrides)
+    configs = list(experiment_configs(f"figure{number}", overrides))
     return [config for config in configs if config.rule == "adaptive" or not is_addition(config)] or configs
 
 
