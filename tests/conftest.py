@@ -6,6 +6,9 @@ import pytest
 if "PYTEST_XDIST_WORKER" in os.environ:  # The other workers have the other cores.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+# Each of the tests' many processes would compile the package anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 MIRROR = os.environ.get("CUBIC_NEWTON_DATA_MIRROR") and Path(os.environ["CUBIC_NEWTON_DATA_MIRROR"]).resolve()
 
 

@@ -2,13 +2,14 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 
 import pytest
 from sklearn.datasets import dump_svmlight_file
 from support import logistic
-from support.running import BIN, ROOT
+from support.running import BIN, ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|yaml)\n(.*?)^```", re.M | re.S)
@@ -28,11 +29,21 @@ def test_examples(page, tmp_path):
             (tmp_path / name[1]).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name[1]).write_text(code)
             continue
-        # The make targets take minutes, and one is this test: only check that they exist.
-        script = re.sub(r"^make ", f"make --dry-run -C '{ROOT}' ", code, flags=re.M)
-        command = [sys.executable, "-c", code] if language == "python" else ["bash", "-ec", script]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, code + done.stdout + done.stderr
+        for argv in [[sys.executable, "-c", code]] if language == "python" else shell_commands(code):
+            if argv[0].startswith("cubic-newton"):
+                done = command(*argv, cwd=tmp_path)
+            else:
+                done = subprocess.run(argv, cwd=tmp_path, env=environment, capture_output=True, text=True)
+            assert done.returncode == 0, code + done.stdout + done.stderr
+
+
+def shell_commands(code):
+    """Lines that need nothing of a shell are run without one, which is quicker."""
+    lines = code.replace("\\\n", " ").splitlines()
+    if all(re.fullmatch(r"cubic-newton[\w\s=,.+/:-]*(#.*)?", line) for line in lines):
+        return [shlex.split(line, comments=True) for line in lines]
+    # The make targets take minutes, and one is this test: only check that they exist.
+    return [["bash", "-ec", re.sub(r"^make ", f"make --dry-run -C '{ROOT}' ", code, flags=re.M)]]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

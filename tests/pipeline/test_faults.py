@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pytest
-from support.running import BIN, command, iterates_of, summary_of, wait_for
+from support.running import BIN, command, iterates_of, launch, summary_of, wait_for
 
 from cubic_newton import load_runs, load_weights
 from cubic_newton.experiment import provenance
@@ -56,14 +56,7 @@ def start(tmp_path):
             "algorithm.target=endless.py:endless",
             "max_iter=1000000",
         ]
-        process = subprocess.Popen(
-            [BIN / "cubic-newton", *arguments, *method],
-            cwd=tmp_path,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            start_new_session=True,
-        )
+        process = launch("cubic-newton", *arguments, *method, cwd=tmp_path)
         processes.append(process)
         wait_for(lambda: len(list(tmp_path.glob("started*"))) == jobs, process)
         return process
@@ -82,7 +75,7 @@ def short_run(folder, *overrides):
 def test_a_signal_keeps_the_trace_and_the_last_iterate(tmp_path, start, number):
     process = start("hydra.run.dir=run")
     process.send_signal(number)
-    output = process.communicate(timeout=60)[0]
+    output = "".join(process.communicate(timeout=60))
     assert process.returncode == 128 + number and "Traceback" not in output and "the trace so far" in output
     frame = load_runs(tmp_path / "run")
     assert set(frame["status"]) == {"interrupted"} and len(frame) > 13

@@ -9,7 +9,7 @@ from sklearn.datasets import dump_svmlight_file
 from support import logistic
 from support.running import command
 
-from cubic_newton.experiment.batch import experiment_configs, folder_name, run_config
+from cubic_newton.experiment.batch import experiment_configs, folder_name, run_config, seed_series
 from cubic_newton.report.claims import CLAIMS, DATASETS, RULES, claims_for
 from cubic_newton.report.figures import draw_figure, figure_configs
 from cubic_newton.report.study import _reason_to_leave_out
@@ -34,15 +34,13 @@ def test_the_experiments_are_the_papers():
             for c in experiment_configs(f"figure{number}")
         ]
         assert found == [(dataset, "incr", "theory", fraction) for fraction in (0.001, 0.005, 0.025, 0.125)]
-        found = [
-            (c.dataset.name, c.algorithm["name"], c.rule, c.hessian.fraction)
-            for c in experiment_configs(f"figure{number + 2}")
-        ]
+        configs = figure_configs(number + 2)
+        found = [(c.dataset.name, c.algorithm["name"], c.rule, c.hessian.fraction) for c in configs]
         assert found == [
             (dataset, name, "adaptive", 0.005)
             for name in ("incr", "aincr", "multi_aincr", "nesterov_ag", "cubic_gd", "nesterov_ag")
         ]
-        assert figure_configs(number + 2)[-1].algorithm["variant"] == "restarted"
+        assert configs[-1].algorithm["variant"] == "restarted"
         assert len(figure_configs(number + 2, ["rule=theory"])) == 5
 
 
@@ -128,3 +126,10 @@ def test_other_data_leaves_the_papers_figures_and_titles_say_what_was_drawn(tmp_
 def test_a_users_sweep_is_expanded_as_hydra_does():
     configs = experiment_configs("figure1", ["hessian.fraction=0.1", "seed=range(2)", "bounds.lower=[0,1]"])
     assert [(config.seed, config.bounds.lower) for config in configs] == [(0, [0, 1]), (1, [0, 1])]
+
+
+def test_the_reports_seeds_count_up_from_the_users():
+    series = seed_series(["seed=7", "max_iter=${seed}"])
+    assert [series(k) for k in (2, 0)] == [
+        run_config([f"seed={seed}", f"max_iter={seed}"]) for seed in (9, 7)
+    ]

@@ -2,10 +2,10 @@
 
 import multiprocessing
 import os
-import subprocess
+import runpy
+import signal
 import sys
 import tempfile
-from importlib.metadata import entry_points
 from pathlib import Path
 
 AVAILABLE = sys.platform == "linux"
@@ -14,27 +14,51 @@ if AVAILABLE:
     CONTEXT.set_forkserver_preload(
         [
             *(f"cubic_newton.{name}" for name in ("experiment.cli", "experiment.plot_cli", "report.cli")),
-            *("numba.np.arraymath", "matplotlib.backends.backend_agg", "pytest"),
+            *("numba.np.arraymath", "numba.typed", "matplotlib.backends.backend_agg"),
         ]
     )
 
 
-def _as_script(entry, argv, cwd, environment, streams):
+def _as_script(argv, cwd, environment, streams):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
     for number, path in enumerate(streams, 1):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), number)
+        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), number)
     sys.argv = argv
     sys.path[:] = [folder for folder in sys.path if Path(folder) != Path(__file__).parents[1]]
-    sys.exit(entry.load()())
+    os.setsid()
+    runpy.run_path(argv[0], run_name="__main__")
 
 
-def run(argv, cwd):
-    (entry,) = entry_points(group="console_scripts", name=Path(argv[0]).name)
-    with tempfile.TemporaryDirectory() as folder:
-        streams = [Path(folder) / name for name in ("out", "err")]
-        process = CONTEXT.Process(target=_as_script, args=(entry, argv, cwd, dict(os.environ), streams))
-        process.start()
-        process.join()
-        return subprocess.CompletedProcess(argv, process.exitcode, *(path.read_text() for path in streams))
+class Process:
+    """The part of `subprocess.Popen` that the tests use, for a Python script in a session of its own."""
+
+    def __init__(self, argv, cwd):
+        self._folder = tempfile.TemporaryDirectory()
+        self._streams = [Path(self._folder.name) / name for name in ("out", "err")]
+        for path in self._streams:
+            path.touch()
+        self._process = CONTEXT.Process(target=_as_script, args=(argv, cwd, dict(os.environ), self._streams))
+        self._process.start()
+        self.pid = self._process.pid
+
+    def poll(self):
+        return self._process.exitcode
+
+    returncode = property(poll)
+
+    def send_signal(self, number):
+        os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+    def communicate(self, timeout=None):
+        self._process.join(timeout)
+        assert self.returncode is not None, "the command hung"
+        with self._folder:
+            return tuple(path.read_text() for path in self._streams)

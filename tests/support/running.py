@@ -27,12 +27,19 @@ def trace(problem, method, options=None, fraction=0.1, **settings):
         return drive(bind_method(method, options or {}), oracle, seen.append), seen, oracle
 
 
-def command(name, *arguments, cwd, **options):
-    """A launcher, or an option for `subprocess`, gets the installed script, as the docs' examples do."""
+def launch(name, *arguments, cwd, **options):
+    """A launcher, or an option for `subprocess`, gets a new interpreter."""
     argv = list(map(str, [BIN / name, *arguments]))
     if forked.AVAILABLE and not options and not any("launcher=" in word for word in argv):
-        return forked.run(argv, cwd)
-    return subprocess.run(argv, cwd=cwd, capture_output=True, text=True, **options)
+        return forked.Process(argv, cwd)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(argv, cwd=cwd, text=True, start_new_session=True, **pipes, **options)
+
+
+def command(name, *arguments, cwd, **options):
+    process = launch(name, *arguments, cwd=cwd, **options)
+    output = process.communicate()
+    return subprocess.CompletedProcess([name, *arguments], process.returncode, *output)
 
 
 def summary_of(folder):

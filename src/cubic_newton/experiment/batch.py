@@ -2,13 +2,14 @@
 
 import re
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from hydra import compose, initialize_config_dir
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import DictConfig
 
 from cubic_newton.experiment import console
 from cubic_newton.experiment.config import CONF, RunConfig, register_schema, to_run_config
@@ -33,9 +34,25 @@ def config_dir_override(folder: Path) -> str:
     return f"hydra.searchpath=[{quoted(f'file://{folder.resolve()}')}]"
 
 
-def run_config(overrides: Sequence[str]) -> RunConfig:
+def _compose(overrides: Sequence[str]) -> DictConfig:
     with _hydra():
-        return to_run_config(compose("config", list(map(respell, overrides))))
+        return compose("config", list(map(respell, overrides)))
+
+
+def run_config(overrides: Sequence[str]) -> RunConfig:
+    return to_run_config(_compose(overrides))
+
+
+def seed_series(overrides: Sequence[str]) -> Callable[[int], RunConfig]:
+    """From k to the config with its seed raised by k. It is composed once, since that is slow."""
+    composed = _compose(overrides)
+    first = composed.seed
+
+    def config(k: int) -> RunConfig:
+        composed.seed = first + k
+        return to_run_config(composed)
+
+    return config
 
 
 def experiment_configs(name: str, overrides: Sequence[str] = ()) -> Iterator[RunConfig]:

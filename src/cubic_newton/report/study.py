@@ -1,13 +1,15 @@
 """The runs behind the report: each data set, under both rules, with several seeds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
 
 from cubic_newton.data import UnreachableError, identify
-from cubic_newton.experiment.batch import ensure_runs, run_config
+from cubic_newton.experiment.batch import ensure_runs, run_config, seed_series
+from cubic_newton.experiment.config import RunConfig
 from cubic_newton.experiment.memo import Memo
 from cubic_newton.plots.accuracy import ACCURACIES
 from cubic_newton.report import variants as v
@@ -44,8 +46,11 @@ class Study:
 def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
     memo = Memo()
 
-    def ensure(jobs: Sequence[Sequence[str]]) -> list[Run]:
-        configs = [run_config([*job, *overrides]) for job in jobs]
+    @cache
+    def series(*job: str) -> Callable[[int], RunConfig]:
+        return seed_series([*job, *overrides])
+
+    def ensure(configs: Sequence[RunConfig]) -> list[Run]:
         return [Run.read(folder) for folder in ensure_runs(configs, root, memo)]
 
     def add_seeds(groups: Sequence[tuple[Column, str]], wanted: range) -> None:
@@ -57,7 +62,8 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
             for variant in _variants(column, rule)
             if variant.fraction or seed == 0
         ]
-        for (column, rule, variant, _), run in zip(jobs, ensure([_job(*job) for job in jobs]), strict=True):
+        configs = [series(*_job(column, rule, variant))(seed) for column, rule, variant, seed in jobs]
+        for (column, rule, variant, _), run in zip(jobs, ensure(configs), strict=True):
             runs.setdefault((column, rule), {}).setdefault(variant, []).append(run)
 
     left_out = _reason_to_leave_out(overrides)
@@ -69,8 +75,8 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
     add_seeds([group for group in groups if _gets_anywhere(runs[group])], range(1, seeds))
     theorem_runs = {}
     for column, longer in LONG_RUNS.items():
-        jobs = [[*_job(column, "theory", variant, 0), *longer] for variant in v.THEOREM_VARIANTS]
-        theorem_runs[column] = dict(zip(v.THEOREM_VARIANTS, ensure(jobs), strict=True))
+        configs = [series(*_job(column, "theory", variant), *longer)(0) for variant in v.THEOREM_VARIANTS]
+        theorem_runs[column] = dict(zip(v.THEOREM_VARIANTS, ensure(configs), strict=True))
     print("Measuring Hessian errors", flush=True)
     errors = {
         column: pd.DataFrame(
@@ -81,8 +87,8 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
     return Study(seeds, columns, runs, theorem_runs, errors, left_out)
 
 
-def _job(column: Column, rule: str, variant: Variant, seed: int) -> list[str]:
-    return [*column.settings(variant), f"rule={rule if variant.has_rule else 'adaptive'}", f"seed={seed}"]
+def _job(column: Column, rule: str, variant: Variant) -> list[str]:
+    return [*column.settings(variant), f"rule={rule if variant.has_rule else 'adaptive'}"]
 
 
 def _variants(column: Column, rule: str) -> list[Variant]:
