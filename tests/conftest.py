@@ -40,6 +40,16 @@ def real_data(monkeypatch):
     return load
 
 
+@pytest.fixture
+def arcene():
+    if not (MIRROR and (path := MIRROR.parent / "suite/arcene.npz").exists()):
+        pytest.skip("the real file suite/arcene.npz is not beside CUBIC_NEWTON_DATA_MIRROR")
+    import numpy as np  # Not before the thread limit above is set.
+
+    with np.load(path) as arrays:
+        return arrays["X"], arrays["y"]
+
+
 def pytest_make_parametrize_id(val):
     """Gzipped bytes hold the time, and parallel workers must agree on every test's name."""
     return "bytes" if isinstance(val, bytes) else None

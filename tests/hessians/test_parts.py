@@ -171,6 +171,14 @@ def test_auto_needs_fewer_passes_than_lbfgs_on_real_data(name, real_data):
     assert ours.work.passes < 0.6 * theirs.work.passes
 
 
+def test_auto_does_not_take_correlated_columns_for_badly_scaled_ones(arcene):
+    chosen, unscaled = (
+        trace(LogisticProblem(*arcene), "incr", hessian=HessianSettings("auto", scale=scale), tol=1e-6)[2]
+        for scale in (None, False)
+    )
+    assert chosen.work.passes <= 1.1 * unscaled.work.passes
+
+
 @pytest.mark.parametrize(("data", "is_sampled"), [(X, False), (RAW, True)])
 def test_auto_draws_no_sample_while_the_problem_is_well_conditioned(data, is_sampled):
     oracle = trace(LogisticProblem(data, y), "incr", hessian=HessianSettings("auto"))[2]

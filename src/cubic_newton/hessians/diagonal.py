@@ -11,8 +11,9 @@ from cubic_newton.arrays import Vector
 from cubic_newton.hessians.pairs import Pairs
 from cubic_newton.linalg.jit import simd_kernel
 
-# The cosines between s and y must rise by this factor, in the geometric mean.
-LEAST_GAIN = 1.5
+# The cosines between s and y must rise by this factor, in the geometric mean. Columns that are merely
+# correlated reach 1.7, and a diagonal once in use shapes the steps so that it passes the test again.
+LEAST_GAIN = 2.0
 FLOOR = 1e-24
 
 
