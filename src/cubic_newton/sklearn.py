@@ -191,6 +191,7 @@ def _encode(y: Any) -> tuple[Any, Any]:
     if y.dtype == object:
         check_classification_targets(y)
     classes = np.unique(y)
-    # The check is slow on many rows, and two classes pass or fail it as their rows would.
-    check_classification_targets(classes if len(classes) == 2 else y)
+    # The check is slow. A few whole numbers always pass it, and two classes fare as their rows would.
+    if not (y.dtype.kind in "iuf" and 2 * len(classes) <= len(y) and (classes.astype(int) == classes).all()):
+        check_classification_targets(classes if len(classes) == 2 else y)
     return classes, (y == classes[1]).astype(np.intp) if len(classes) == 2 else np.searchsorted(classes, y)

@@ -156,3 +156,10 @@ def test_blas_is_held_to_one_thread_and_then_given_back():
     assert counts() == before
     with threadpool_limits(1), threads.use_threads() as count:
         assert count == 1
+
+
+@pytest.mark.parametrize("kept", range(10))
+def test_dense_products_take_any_number_of_rows_with_weight(kept):
+    rng = np.random.default_rng(kept)
+    X, v, w = rng.random((9, 5)), rng.random(5), rng.permutation(9) < kept
+    assert_allclose(as_matrix(X).normal_matvec(1.0 * w, v), X[w].T @ X[w] @ v)

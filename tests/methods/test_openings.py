@@ -113,5 +113,5 @@ def test_the_search_leaves_a_cycle_of_newton_steps():
     t, low, high = 1.0, 0.0, np.inf
     for _ in range(15):
         d = t - 0.7
-        t, low, high = next_trial(t, np.sign(d) * abs(d) ** 0.501, 0.501 * abs(d) ** -0.499, low, high)
+        t, low, high = next_trial(t, np.sign(d) * abs(d) ** 0.501, 0.501 * (abs(d) or 1) ** -0.499, low, high)
     assert t == pytest.approx(0.7, abs=1e-3)

@@ -12,16 +12,24 @@ Array = np.ndarray[Any, Any]
 @simd_kernel
 def normal_matvec(rows: Array, weights: Array, v: Array, base: float, out: Array) -> None:
     """Add Xᵀr to `out`, and Σr to its last entry, for r = weights · (Xv + base), reading each row once."""
+    kept, count = np.zeros(len(weights) + 4, np.intp), 0
     for i in range(len(weights)):
-        if weights[i] == 0.0:
-            continue
-        product = base
+        kept[count] = i
+        count += weights[i] != 0.0
+    factors, quarter = np.zeros(count + 4), (count + 3) // 4
+    for k in range(count):
+        factors[k] = weights[kept[k]]
+    # Four rows at once hide the wait for memory. They lie far apart, so that each is read in order.
+    for k in range(quarter):
+        e, f, g, h = k, k + quarter, k + 2 * quarter, k + 3 * quarter
+        a, b, c, d = rows[kept[e]], rows[kept[f]], rows[kept[g]], rows[kept[h]]
+        p = q = r = s = base
         for j in range(len(v)):
-            product += rows[i, j] * v[j]
-        product *= weights[i]
-        out[len(v)] += product
+            p, q, r, s = p + a[j] * v[j], q + b[j] * v[j], r + c[j] * v[j], s + d[j] * v[j]
+        p, q, r, s = p * factors[e], q * factors[f], r * factors[g], s * factors[h]
+        out[len(v)] += p + q + r + s
         for j in range(len(v)):
-            out[j] += product * rows[i, j]
+            out[j] += p * a[j] + q * b[j] + r * c[j] + s * d[j]
 
 
 @simd_kernel

@@ -124,13 +124,14 @@ class LinearModel(Problem):
             return math.inf
         delta, change = correction
         moved = gradient[:-K] + change[:-K]
-        return abs(float(delta @ gradient[-K:])) + float(moved @ moved) / (2 * self.l2)
+        point.proven_gap = abs(float(delta @ gradient[-K:])) + float(moved @ moved) / (2 * self.l2)
+        return point.proven_gap
 
 
 class LinearPoint(Point):
     problem: LinearModel
     proven_gap: float | None = None
-    """A bound on f − f* that a solver has found by other means."""
+    """A bound on f − f* that is known already, or that a solver has found by other means."""
 
     @cached_property
     def scores(self) -> Vector:
