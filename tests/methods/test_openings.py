@@ -57,10 +57,26 @@ def test_each_opening_alone_solves_its_shape(shape, form, opening, intercept, mo
     module = getattr(method, opening.removesuffix("_descent"))
     original = getattr(module, opening)
     monkeypatch.setattr(module, opening, lambda *arguments: used.append(1) or original(*arguments))
+    monkeypatch.setattr(method, "EASY_STIFFNESS", 0)
     monkeypatch.setattr(method, "newton", lambda *_: pytest.fail("the general loop was needed"))
     problem = posed(form(X), y, intercept, weights=np.random.default_rng(0).integers(3, size=len(y)) * 1.0)
     result = solve(problem)
     assert used and result.success and dense_newton_gap(form(X), problem, result.x) <= 1e-8 * result.fun
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize(("scale", "is_dual"), [(0.25, False), (4, True)])
+def test_the_dual_method_is_left_out_where_the_hessian_is_close_to_the_penaltys(
+    scale, is_dual, intercept, monkeypatch
+):
+    (X, y), used = data(700, 900, 0.02), []
+    monkeypatch.setattr(method.dual, "dual_descent", lambda *_: used.append(1) or ())
+    problem = posed(scipy.sparse.csr_array(scale * X), y, intercept)
+    assert solve(problem).success and bool(used) == is_dual
+    moved = scale * X @ (g := y @ X)
+    assert method._stiffness(problem.at(np.zeros(problem.dim))) == pytest.approx(
+        1 + moved @ moved / (4 * g @ g), 0.3
+    )
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
+
 from cubic_newton.engine.oracle import Iterate, Oracle, Stalled
 from cubic_newton.methods.fast import dual, few_columns, few_rows
 from cubic_newton.methods.fast.certificate import newton_gap
@@ -13,6 +15,8 @@ from cubic_newton.problems.logistic import LogisticPoint
 
 # What the general loop usually costs, in products with X.
 USUAL_PRODUCTS = 200
+# With a Hessian this close to λI, the general loop's few products beat the dual method's scattered reads.
+EASY_STIFFNESS, PROBED_ROWS = 20.0, 128
 
 
 def fast(oracle: Oracle) -> Iterator[Iterate]:
@@ -51,6 +55,8 @@ def _opening(oracle: Oracle, start: LinearPoint) -> Iterator[Iterate]:
     # The dual method is the less sure of the two, so it must promise half the cost.
     if by_gram <= 2 * by_dual:
         candidates = few_rows.few_rows(problem, tol, most_steps, oracle.work)
+    elif _stiffness(start) < EASY_STIFFNESS:
+        return
     else:
         candidates = dual.dual_descent(problem, tol, most_steps, oracle.work, oracle.rng)
     lowest = start.value
@@ -58,3 +64,13 @@ def _opening(oracle: Oracle, start: LinearPoint) -> Iterator[Iterate]:
         if (point := problem.at(x, oracle.work)).is_finite and point.value <= lowest:
             lowest = point.value
             yield Iterate(point, 0.0, 0.0, 1.0)
+
+
+def _stiffness(point: LogisticPoint) -> float:
+    """The curvature along the penalised part of the gradient, in units of λ, from a few rows."""
+    problem, m = point.problem, point.problem.n_terms
+    direction = point.gradient * np.sign(problem.penalty)
+    rows = np.arange(0, m, math.ceil(m / PROBED_ROWS))
+    point.work.passes += 0.5 * len(rows) / m
+    curvature = point.curvatures[rows] @ problem.matrix.take(rows).matvec(direction) ** 2 * m / len(rows)
+    return 1 + float(curvature / (problem.l2 * (direction @ direction) or 1.0))
