@@ -14,7 +14,8 @@ from bench import general, passes, resources, results, sets
 from bench.logistic import Contest
 from bench.peers import PEERS
 from cubic_newton.atomic import write_text
-from cubic_newton.experiment import console, provenance
+from cubic_newton.experiment.commands import console
+from cubic_newton.experiment.job import provenance
 from cubic_newton.paths import user_path
 from cubic_newton.plots.tables import write_csv
 

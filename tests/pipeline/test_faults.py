@@ -16,17 +16,17 @@ import pytest
 from support.running import BIN, command, iterates_of, launch, summary_of, wait_for
 
 from cubic_newton import load_runs, load_weights
-from cubic_newton.experiment import provenance
-from cubic_newton.experiment.batch import ensure_runs, run_config
-from cubic_newton.experiment.execute import JOB_LOCK, OUTCOME
-from cubic_newton.experiment.job import Job
+from cubic_newton.experiment.job import provenance
+from cubic_newton.experiment.job.run import Job
+from cubic_newton.experiment.sweeps.batch import ensure_runs, run_config
+from cubic_newton.experiment.sweeps.execute import JOB_LOCK, OUTCOME
 from cubic_newton.runs import store, writer
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "run_v1"
 ENDLESS = """
 import itertools, pathlib, signal, time
 from cubic_newton import Iterate
-from cubic_newton.experiment import supervise
+from cubic_newton.experiment.job import supervise
 
 def endless(oracle, pause=0.01, checkpoints=False, deaf=False):
     if oracle.settings.seed == 9:

@@ -11,7 +11,7 @@ from support.running import command, summary_of
 
 from cubic_newton import LogisticProblem, load_libsvm, memory, progress
 from cubic_newton.data import limits, load_dataset
-from cubic_newton.experiment.batch import experiment_configs, run_config
+from cubic_newton.experiment.sweeps.batch import experiment_configs, run_config
 
 ROWS = "1 1:1\n-1 1:2\n" * 5
 

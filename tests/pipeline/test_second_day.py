@@ -8,9 +8,9 @@ from support import logistic
 from support.running import command, iterates_of, summary_of
 
 from cubic_newton import Iterate, LogisticProblem, load_runs, load_weights, solve
-from cubic_newton.experiment import console
-from cubic_newton.experiment.batch import run_config
-from cubic_newton.experiment.job import Job
+from cubic_newton.experiment.commands import console
+from cubic_newton.experiment.job.run import Job
+from cubic_newton.experiment.sweeps.batch import run_config
 from cubic_newton.runs.sweep import group_by_label, read_sweep
 
 METHOD = """

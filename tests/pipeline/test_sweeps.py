@@ -8,8 +8,8 @@ from numpy.testing import assert_array_equal
 from support.running import command, iterates_of, summary_of
 
 from cubic_newton import load_runs
-from cubic_newton.experiment.batch import run_config
-from cubic_newton.experiment.job import Job
+from cubic_newton.experiment.job.run import Job
+from cubic_newton.experiment.sweeps.batch import run_config
 from cubic_newton.plots.curves import Curve, draw_grid
 from cubic_newton.plots.style import Style, render
 from cubic_newton.runs.sweep import group_by_label, read_sweep

@@ -9,9 +9,9 @@ import sys
 import pytest
 from support.running import command, summary_of
 
-from cubic_newton.experiment.batch import run_config
-from cubic_newton.experiment.contention import Reading, lost_share
-from cubic_newton.experiment.job import Job
+from cubic_newton.experiment.job.contention import Reading, lost_share
+from cubic_newton.experiment.job.run import Job
+from cubic_newton.experiment.sweeps.batch import run_config
 from cubic_newton.plots.curves import Curve, draw_grid
 from cubic_newton.plots.style import Style
 from cubic_newton.report.claims import Claim

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from support.running import command
 
-from cubic_newton.experiment.batch import run_config
-from cubic_newton.experiment.job import Job
+from cubic_newton.experiment.job.run import Job
+from cubic_newton.experiment.sweeps.batch import run_config
 from cubic_newton.plots import tables
 from cubic_newton.plots.curves import Curve, draw_grid
 from cubic_newton.plots.profiles import draw_profiles, problem_costs, ratios_to_best

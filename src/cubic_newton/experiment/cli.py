@@ -17,13 +17,14 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from cubic_newton.experiment import advice, console, launchers
-from cubic_newton.experiment.config import CONF, register_schema, to_run_config
-from cubic_newton.experiment.execute import Outcome, alone_in, execute, outcomes
-from cubic_newton.experiment.memo import Memo
-from cubic_newton.experiment.overrides import respell_arguments
-from cubic_newton.experiment.signals import TIME_LIMIT, Interrupted, on_stop_signal
-from cubic_newton.experiment.workers import WORKER
+from cubic_newton.experiment.commands import advice, console
+from cubic_newton.experiment.commands.overrides import respell_arguments
+from cubic_newton.experiment.job.config import CONF, register_schema, to_run_config
+from cubic_newton.experiment.job.memo import Memo
+from cubic_newton.experiment.job.signals import TIME_LIMIT, Interrupted, on_stop_signal
+from cubic_newton.experiment.sweeps import launchers
+from cubic_newton.experiment.sweeps.execute import Outcome, alone_in, execute, outcomes
+from cubic_newton.experiment.sweeps.workers import WORKER
 from cubic_newton.runs import store
 
 # Of this process, which may be one of a launcher's workers.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cubic_newton.arrays import check_choice, check_number
 from cubic_newton.atomic import write_text
-from cubic_newton.experiment import advice, console
+from cubic_newton.experiment.commands import advice, console
 from cubic_newton.paths import user_path
 from cubic_newton.plots.accuracy import COSTS, accuracy_label, readable_costs, readable_number, table_of_runs
 from cubic_newton.plots.curves import COSTS as COST_TITLES

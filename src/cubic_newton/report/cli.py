@@ -9,10 +9,15 @@ from dataclasses import asdict
 from pathlib import Path
 
 from cubic_newton.atomic import write_text
-from cubic_newton.experiment import advice, console
-from cubic_newton.experiment.batch import config_dir_override, ensure_runs, experiment_configs, folder_name
-from cubic_newton.experiment.config import RunConfig
-from cubic_newton.experiment.job import digest
+from cubic_newton.experiment.commands import advice, console
+from cubic_newton.experiment.job.config import RunConfig
+from cubic_newton.experiment.job.run import digest
+from cubic_newton.experiment.sweeps.batch import (
+    config_dir_override,
+    ensure_runs,
+    experiment_configs,
+    folder_name,
+)
 from cubic_newton.paths import user_path
 from cubic_newton.plots.style import save
 from cubic_newton.report.claims import RULES

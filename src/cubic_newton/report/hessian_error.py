@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cubic_newton.experiment.config import RunConfig
-from cubic_newton.experiment.job import Job
-from cubic_newton.experiment.memo import Memo
+from cubic_newton.experiment.job.config import RunConfig
+from cubic_newton.experiment.job.memo import Memo
+from cubic_newton.experiment.job.run import Job
 from cubic_newton.hessians.lemma import lemma_delta
 from cubic_newton.hessians.settings import size_from_fraction
 from cubic_newton.hessians.uniform import sampling_error

@@ -21,7 +21,7 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 
 from cubic_newton import __version__
-from cubic_newton.experiment.signals import Interrupted, on_stop_signal
+from cubic_newton.experiment.job.signals import Interrupted, on_stop_signal
 from cubic_newton.runs.gap import has_gap
 
 EXPECTED_ERRORS = (ValueError, OSError, MemoryError, HydraException, OmegaConfBaseException, yaml.YAMLError)
@@ -61,7 +61,7 @@ def deserves_traceback(error: BaseException) -> bool:
 def _users_frame(error: BaseException) -> traceback.FrameSummary | None:
     """The deepest frame of code that this package called, and that is no library's."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).is_file()]
-    ours = Path(__file__).resolve().parents[1]
+    ours = Path(__file__).resolve().parents[2]
     libraries = [ours, *(Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "purelib", "platlib"))]
     return next(
         (

@@ -7,9 +7,9 @@ from typing import Any
 from cubic_newton.engine.driver import drive
 from cubic_newton.engine.oracle import Method, Oracle
 from cubic_newton.engine.trace import Progress
-from cubic_newton.experiment import console
-from cubic_newton.experiment.recorder import Recorder
-from cubic_newton.experiment.signals import Interrupted, StopRequest, on_stop_signal
+from cubic_newton.experiment.commands import console
+from cubic_newton.experiment.job.recorder import Recorder
+from cubic_newton.experiment.job.signals import Interrupted, StopRequest, on_stop_signal
 from cubic_newton.progress import ProgressBar
 
 CHECKPOINT_SECONDS = 15.0

@@ -11,12 +11,12 @@ from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig
 
-from cubic_newton.experiment import console
-from cubic_newton.experiment.config import CONF, RunConfig, register_schema, to_run_config
-from cubic_newton.experiment.execute import Outcome, alone_in, execute
-from cubic_newton.experiment.job import Job, digest
-from cubic_newton.experiment.memo import Memo
-from cubic_newton.experiment.overrides import quoted, respell
+from cubic_newton.experiment.commands import console
+from cubic_newton.experiment.commands.overrides import quoted, respell
+from cubic_newton.experiment.job.config import CONF, RunConfig, register_schema, to_run_config
+from cubic_newton.experiment.job.memo import Memo
+from cubic_newton.experiment.job.run import Job, digest
+from cubic_newton.experiment.sweeps.execute import Outcome, alone_in, execute
 from cubic_newton.runs.keys import essentials
 
 

@@ -12,10 +12,10 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from cubic_newton.atomic import write_text
-from cubic_newton.experiment import console
-from cubic_newton.experiment.config import RunConfig
-from cubic_newton.experiment.job import Job
-from cubic_newton.experiment.memo import Memo
+from cubic_newton.experiment.commands import console
+from cubic_newton.experiment.job.config import RunConfig
+from cubic_newton.experiment.job.memo import Memo
+from cubic_newton.experiment.job.run import Job
 from cubic_newton.runs import store
 
 OUTCOME, JOB_LOCK, COMMAND_LOCK = ".outcome.json", ".job.lock", ".lock"

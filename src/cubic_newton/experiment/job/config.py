@@ -16,7 +16,7 @@ from cubic_newton.data import DatasetConfig
 from cubic_newton.engine.settings import Settings
 from cubic_newton.runs.keys import flatten
 
-PACKAGE = Path(__file__).resolve().parents[1]
+PACKAGE = Path(__file__).resolve().parents[2]
 CHECKOUT = PACKAGE.parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else CHECKOUT / "conf"
 

@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from cubic_newton.experiment.config import CHECKOUT, PACKAGE
+from cubic_newton.experiment.job.config import CHECKOUT, PACKAGE
 from cubic_newton.linalg.threads import usable_cores
 
 PACKAGES = ("cubic-newton", "numpy", "scipy", "numba", "hydra-core", "pyarrow")
@@ -25,9 +25,9 @@ SOLVER_SOURCES = (
     "methods/**/*.py",
     "problems/*.py",
     "subproblem/*.py",
-    "experiment/job.py",
-    "experiment/recorder.py",
-    "experiment/reference.py",
+    "experiment/job/run.py",
+    "experiment/job/recorder.py",
+    "experiment/job/reference.py",
 )
 
 

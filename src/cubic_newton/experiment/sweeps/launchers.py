@@ -13,8 +13,8 @@ from typing import Any
 
 import psutil
 
-from cubic_newton.experiment import workers
-from cubic_newton.experiment.execute import Outcome
+from cubic_newton.experiment.sweeps import workers
+from cubic_newton.experiment.sweeps.execute import Outcome
 
 
 def is_slurm(launcher: Any) -> bool:

@@ -18,13 +18,13 @@ import scipy.sparse.linalg  # noqa: F401
 from cubic_newton.api import start_from
 from cubic_newton.data import Dataset, identify, load_dataset
 from cubic_newton.engine.oracle import Oracle
-from cubic_newton.experiment import contention, provenance
-from cubic_newton.experiment.config import RunConfig
-from cubic_newton.experiment.memo import Memo
-from cubic_newton.experiment.recorder import Recorder
-from cubic_newton.experiment.reference import Reference, find_reference
-from cubic_newton.experiment.supervise import Supervisor
-from cubic_newton.experiment.targets import load_method, load_problem
+from cubic_newton.experiment.job import contention, provenance
+from cubic_newton.experiment.job.config import RunConfig
+from cubic_newton.experiment.job.memo import Memo
+from cubic_newton.experiment.job.recorder import Recorder
+from cubic_newton.experiment.job.reference import Reference, find_reference
+from cubic_newton.experiment.job.supervise import Supervisor
+from cubic_newton.experiment.job.targets import load_method, load_problem
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import as_problem

@@ -2,7 +2,7 @@
 
 from cubic_newton.arrays import norm
 from cubic_newton.engine.trace import Progress
-from cubic_newton.experiment.reference import Reference
+from cubic_newton.experiment.job.reference import Reference
 from cubic_newton.problems.base import Problem
 from cubic_newton.runs.writer import RunWriter
 

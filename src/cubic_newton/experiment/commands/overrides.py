@@ -11,7 +11,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-from cubic_newton.experiment.config import RunConfig
+from cubic_newton.experiment.job.config import RunConfig
 from cubic_newton.paths import expanded
 
 # Their values are text, whatever they look like.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from cubic_newton.data import Dataset
-from cubic_newton.experiment.reference import Reference
+from cubic_newton.experiment.job.reference import Reference
 
 
 class Memo:

@@ -10,7 +10,7 @@ from typing import Any
 
 import psutil
 
-from cubic_newton.experiment.signals import STOP_SIGNALS, Interrupted
+from cubic_newton.experiment.job.signals import STOP_SIGNALS, Interrupted
 
 GRACE_SECONDS = 30
 POLL_SECONDS = 0.2

@@ -1,0 +1,1 @@
+"""One job: its config, its run and its provenance."""

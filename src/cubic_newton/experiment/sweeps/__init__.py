@@ -1,0 +1,1 @@
+"""Many jobs: their folders, and the launchers that run them."""
