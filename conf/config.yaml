@@ -23,12 +23,10 @@ hydra:
   sweep:
     dir: outputs/sweeps/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweeper:
+    _target_: hydra_plugins.cubic_newton_sweeper.ConfigSweeper
     max_batch_size: 1000  # Slurm refuses an array of more than 1001 by default.
   job:
     name: cubic-newton
-  callbacks:
-    sweep:
-      _target_: cubic_newton.experiment.cli.Sweep
   job_logging:
     root:
       level: WARNING

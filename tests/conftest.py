@@ -27,7 +27,7 @@ def _offline(tmp_path_factory):
 def real_data(monkeypatch):
     """Load a real data set from the mirror, or skip."""
     from cubic_newton.data import load_dataset
-    from cubic_newton.experiment.sweeps.batch import run_config
+    from cubic_newton.experiment.commands.compose import run_config
 
     def load(name, *overrides):
         config = run_config([f"dataset={name}", "dataset.strict=true", *overrides]).dataset

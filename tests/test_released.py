@@ -13,7 +13,7 @@ from support.running import ROOT, command
 import cubic_newton
 from cubic_newton.data import DatasetConfig, load_dataset
 from cubic_newton.data.sources import cache
-from cubic_newton.experiment.sweeps.batch import run_config
+from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.runs.keys import flatten
 from cubic_newton.runs.writer import TRACE_SCHEMA
 from cubic_newton.sklearn import CubicLogisticRegression

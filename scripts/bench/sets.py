@@ -10,7 +10,7 @@ import numpy as np
 from cubic_newton.data import DataError, DatasetConfig, UnreachableError, load_dataset
 from cubic_newton.data.reading import read_files
 from cubic_newton.data.sources.files import hashed
-from cubic_newton.experiment.sweeps.batch import run_config
+from cubic_newton.experiment.commands.compose import run_config
 
 NO_DATA = (".md", ".json", ".yaml", ".py", ".pdf")
 

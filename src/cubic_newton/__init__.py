@@ -6,19 +6,18 @@ The names in `__all__`, and `cubic_newton.sklearn`, are the public interface.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from cubic_newton.api import solve
-from cubic_newton.engine.driver import Result
-from cubic_newton.engine.oracle import Iterate, Oracle
-from cubic_newton.hessians.base import HessianApproximation
-from cubic_newton.problems.finite_sum import FiniteSum
-from cubic_newton.problems.logistic import LogisticProblem
-from cubic_newton.subproblem import solve_cubic
-
 if TYPE_CHECKING:
+    from cubic_newton.api import solve
     from cubic_newton.data import load_libsvm
+    from cubic_newton.engine.driver import Result
+    from cubic_newton.engine.oracle import Iterate, Oracle
+    from cubic_newton.hessians.base import HessianApproximation
+    from cubic_newton.problems.finite_sum import FiniteSum
+    from cubic_newton.problems.logistic import LogisticProblem
     from cubic_newton.runs.run import load_weights
     from cubic_newton.runs.sweep import load_runs
     from cubic_newton.scipy_methods import aincr, incr, multi_aincr
+    from cubic_newton.subproblem import solve_cubic
 
 __version__ = "0.2.0"
 __all__ = [
@@ -38,20 +37,33 @@ __all__ = [
     "solve_cubic",
 ]
 
-# Imported on first use, so that solving never waits for pandas and the like.
-_LAZY = {
+# Each is imported on first use, so that solving never waits for pandas, nor `--version` for numba.
+_HOMES = {
+    "FiniteSum": "problems.finite_sum",
+    "HessianApproximation": "hessians.base",
+    "Iterate": "engine.oracle",
+    "LogisticProblem": "problems.logistic",
+    "Oracle": "engine.oracle",
+    "Result": "engine.driver",
     "aincr": "scipy_methods",
     "incr": "scipy_methods",
     "load_libsvm": "data",
     "load_runs": "runs.sweep",
     "load_weights": "runs.run",
     "multi_aincr": "scipy_methods",
+    "solve": "api",
+    "solve_cubic": "subproblem",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name == "sklearn":
         return import_module(f"{__name__}.sklearn")
-    if name in _LAZY:
-        return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
+    if name in _HOMES:
+        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -8,13 +8,25 @@ from pathlib import Path
 
 
 @contextmanager
+def writing(target: Path) -> Iterator[None]:
+    """The system's error of a full disk names no file, or only a scratch one. This names `target`."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(target)) from None
+
+
+@contextmanager
 def atomic_path(target: Path) -> Iterator[Path]:
     """Yield a scratch path beside `target`, and move it into place if the block succeeds."""
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:
-        yield scratch
-        move_into_place(scratch, target)
+        with writing(target):
+            yield scratch
+            move_into_place(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -1,7 +1,22 @@
 """Paths as users type them."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+
+_typed_in: ContextVar[Path | None] = ContextVar("typed_in", default=None)
+
+
+@contextmanager
+def typed_in(folder: Path) -> Iterator[None]:
+    """Within this, a relative path starts at `folder`, though Hydra may have moved to the job's own."""
+    token = _typed_in.set(None if folder == Path.cwd() else folder)
+    try:
+        yield
+    finally:
+        _typed_in.reset(token)
 
 
 def expanded(path: str | os.PathLike[str]) -> str:
@@ -9,4 +24,4 @@ def expanded(path: str | os.PathLike[str]) -> str:
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
-    return Path(expanded(path))
+    return (_typed_in.get() or Path()) / expanded(path)

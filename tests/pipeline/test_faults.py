@@ -16,10 +16,12 @@ import pytest
 from support.running import BIN, command, iterates_of, launch, summary_of, wait_for
 
 from cubic_newton import load_runs, load_weights
+from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job import provenance
+from cubic_newton.experiment.job.execute import JOB_LOCK
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.experiment.sweeps.batch import ensure_runs, run_config
-from cubic_newton.experiment.sweeps.execute import JOB_LOCK, OUTCOME
+from cubic_newton.experiment.sweeps.batch import ensure_runs
+from cubic_newton.experiment.sweeps.ticket import Ticket
 from cubic_newton.runs import store, writer
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "run_v1"
@@ -133,6 +135,27 @@ def test_stopping_a_parallel_sweep_keeps_the_trace_and_leaves_no_worker(
     assert load_weights(tmp_path / "sweep/0") == pytest.approx((len(frame) - 2) * 1e-3)
 
 
+@pytest.mark.parametrize(("minutes", "cause"), [(60, "early by the scheduler"), (1, "by the time limit")])
+def test_a_preemption_is_told_from_the_time_limit(tmp_path, start, minutes, cause):
+    process = start(
+        "launcher=submitit_local", f"hydra.launcher.timeout_min={minutes}", "hydra.sweep.dir=sweep"
+    )
+    os.kill(Ticket.read(tmp_path / "sweep/0").pid, signal.SIGUSR2)
+    output, _ = process.communicate(timeout=60)
+    assert (
+        process.returncode == 1 and cause in output and cause in summary_of(tmp_path / "sweep/0")["message"]
+    )
+
+
+def test_what_we_patch_in_joblib_and_submitit_is_still_there():
+    """The tests above show that the patches work; this one says which library moved."""
+    from joblib.parallel import BACKENDS, LokyBackend
+    from submitit.local import local
+
+    assert issubclass(BACKENDS["loky"], LokyBackend)
+    assert "start_controller" in local.LocalExecutor._submit_command.__code__.co_names
+
+
 def test_a_signal_stores_the_trace_before_a_long_iteration_ends(tmp_path, start):
     process = start("hydra.run.dir=run", "+algorithm.pause=600")
     process.terminate()
@@ -197,7 +220,8 @@ def test_a_write_that_fails_leaves_no_run(tmp_path):
     short_run(tmp_path / "warm", *overrides[:2])  # Compiles the kernels while their cache can be written.
     done = command("cubic-newton", "hydra.run.dir=run", *overrides, cwd=tmp_path, preexec_fn=no_room)
     assert done.returncode == 1 and "too large" in done.stderr and "Traceback" not in done.stderr
-    assert {path.name for path in (tmp_path / "run").iterdir()} - {OUTCOME, JOB_LOCK} == {
+    assert str(tmp_path / "run/iterates.parquet") in done.stderr
+    assert {path.name for path in (tmp_path / "run").iterdir()} - {JOB_LOCK} == {
         ".hydra",
         "error.txt",
     }
@@ -247,7 +271,6 @@ def test_a_batch_redoes_only_what_is_missing_or_stale(tmp_path, monkeypatch, cap
     (data := tmp_path / "data.svm").write_text("1 1:1\n-1 1:2\n1 2:1\n-1 1:1 2:1\n")
     (source := tmp_path / "solver.py").write_text("first")
     monkeypatch.setattr(provenance, "PACKAGE", tmp_path)
-    monkeypatch.setattr(provenance, "SOLVER_SOURCES", ("solver.py",))
 
     def up_to_date(max_iter=3):
         sets = ["dataset=tiny"], ["dataset=file", f"dataset.path='{data}'", "dataset.test_fraction=0"]

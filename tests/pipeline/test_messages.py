@@ -1,17 +1,23 @@
 """What people type, and what they are told."""
 
+import errno
 import gzip
 import io
+import os
 import subprocess
 import sys
 
 import pytest
 import scipy.sparse
-from support.running import command, summary_of
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+from support.running import BIN, command, summary_of
 
 from cubic_newton import LogisticProblem, load_libsvm, memory, progress
+from cubic_newton.atomic import write_text
 from cubic_newton.data import limits, load_dataset
-from cubic_newton.experiment.sweeps.batch import experiment_configs, run_config
+from cubic_newton.experiment.commands.compose import experiment_configs, run_config
+from cubic_newton.experiment.job.config import CONF, register_schema
 
 ROWS = "1 1:1\n-1 1:2\n" * 5
 
@@ -35,6 +41,39 @@ def test_hydras_own_spellings_keep_their_meaning():
 
     assert paths("a.svm,é b.svm") == ["a.svm", "é b.svm"] and paths("choice(a,b)") == ["a", "b"]
     assert paths("'a,b'") == ["a,b"] and paths(r"a\ b") == ["a b"] and paths("${rule}.svm") == ["theory.svm"]
+
+
+@pytest.mark.parametrize(
+    "value", ["2", "1e3", "[1,0]", "{a:1}", "true", "null", "a b", "'1'", "${seed}", "${oc.env:NO_SUCH,x}"]
+)
+def test_what_hydra_accepts_means_what_it_means_there(value):
+    overrides = [f"+algorithm.{key}={value}" for key in ("kind", "dir", "path", "url", "x0")]
+    register_schema()
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        plain = OmegaConf.to_container(compose("config", overrides).algorithm, resolve=True)
+    assert repr(run_config(overrides).algorithm) == repr(plain)
+
+
+def test_what_hydra_cannot_parse_is_text():
+    config = run_config(["+algorithm.names=[é,2]", "+algorithm.note=a (b)", "dataset.label_column=1.50"])
+    assert (config.algorithm["names"], config.algorithm["note"]) == (["é", 2], "a (b)")
+    assert config.dataset.label_column == "1.50"
+
+
+@pytest.mark.parametrize("name", ["", "-plot", "-figures", "-report"])
+def test_the_version_is_given_without_the_numerical_stack(name, tmp_path):
+    argv = [sys.executable, "-X", "importtime", BIN / f"cubic-newton{name}", "--version"]
+    done = subprocess.run(argv, capture_output=True, text=True)
+    assert done.stdout.startswith("cubic-newton 0.") and "numpy" not in done.stderr
+
+
+def test_a_full_disk_names_the_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"No space left on device: '.*sweep\.csv'"):
+        write_text(tmp_path / "sweep.csv", "text")
 
 
 def test_the_command_takes_odd_folders_and_whole_numbers_as_floats(tmp_path):

@@ -9,7 +9,8 @@ from sklearn.datasets import dump_svmlight_file
 from support import logistic
 from support.running import command
 
-from cubic_newton.experiment.sweeps.batch import experiment_configs, folder_name, run_config, seed_series
+from cubic_newton.experiment.commands.compose import experiment_configs, run_config, seed_series
+from cubic_newton.experiment.sweeps.batch import folder_name
 from cubic_newton.report.claims import CLAIMS, DATASETS, RULES, claims_for
 from cubic_newton.report.figures import draw_figure, figure_configs
 from cubic_newton.report.study import _reason_to_leave_out

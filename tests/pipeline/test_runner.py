@@ -13,9 +13,9 @@ from support.running import command, iterates_of, summary_of
 
 from cubic_newton.data import DatasetConfig, load_dataset
 from cubic_newton.engine.settings import Settings
+from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.config import CONF
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.experiment.sweeps.batch import run_config
 
 
 def run(tmp_path, *overrides):
@@ -156,7 +156,7 @@ print([name for name in ("hydra", "omegaconf", "pandas", "matplotlib", "sklearn"
 def test_the_runner_imports_the_lazy_scipy_parts_before_the_clock_starts(tmp_path):
     program = """
 import pathlib, sys
-from cubic_newton.experiment.sweeps.batch import run_config
+from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
 job = Job(run_config(["dataset=tiny", "rule=theory", "subproblem.solver=dense", "max_iter=2"]))
 early = {"scipy.optimize", "scipy.sparse.linalg"} & set(sys.modules)

@@ -8,10 +8,11 @@ from support import logistic
 from support.running import command, iterates_of, summary_of
 
 from cubic_newton import Iterate, LogisticProblem, load_runs, load_weights, solve
-from cubic_newton.experiment.commands import console
+from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.experiment.sweeps.batch import run_config
-from cubic_newton.runs.sweep import group_by_label, read_sweep
+from cubic_newton.experiment.messages import result_line
+from cubic_newton.plots.groups import group_runs
+from cubic_newton.runs.sweep import read_sweep
 
 METHOD = """
 from my_steps import STEP
@@ -50,8 +51,8 @@ def test_a_sweep_resumes_and_never_mixes_two_versions_of_the_code(tmp_path, proj
     (tmp_path / "code/my_steps.py").write_text("STEP = 0.5\n")
     assert "up to date" not in project(*sweep, "seed=0").stdout
     with pytest.warns(UserWarning, match="different code"):
-        groups = group_by_label(read_sweep(tmp_path / "sweep"))
-    assert [(label[:5], len(runs)) for label, runs in groups.items()] == [("code=", 1), ("code=", 2)]
+        groups = group_runs(read_sweep(tmp_path / "sweep"))
+    assert [(group.label[:5], len(group.runs)) for group in groups] == [("code=", 1), ("code=", 2)]
 
 
 def test_runs_on_changed_data_are_kept_apart_and_copies_count_once(tmp_path):
@@ -59,7 +60,7 @@ def test_runs_on_changed_data_are_kept_apart_and_copies_count_once(tmp_path):
         (tmp_path / "rows.svm").write_text("1 1:1\n-1 1:2\n" * rows)
         run(tmp_path / str(job), "dataset=file", f"dataset.path={tmp_path}/rows.svm", f"seed={seed}")
     with pytest.warns(UserWarning, match="different data"):
-        assert list(map(len, group_by_label(read_sweep(tmp_path)).values())) == [1, 1]
+        assert [len(group.runs) for group in group_runs(read_sweep(tmp_path))] == [1, 1]
         assert load_runs(tmp_path).attrs["varying"] == ["seed", "data"]
 
 
@@ -171,7 +172,7 @@ def test_a_problem_without_data_whose_least_value_is_0(tmp_path):
     config.problem = {"name": "bowl", "target": f"{tmp_path}/bowl.py:Bowl", "dim": 3}
     summary = Job(config).run(tmp_path / "run")
     assert summary["dataset"] == "none" and load_weights(tmp_path / "run") == pytest.approx([1, 1, 1])
-    assert "gradient norm" in console.result_line(summary) and "gap" not in console.result_line(summary)
+    assert "gradient norm" in result_line(summary) and "gap" not in result_line(summary)
     assert "to a gradient norm of" in command("cubic-newton-plot", "run", cwd=tmp_path).stdout
     assert pd.read_csv(tmp_path / "run/sweep.csv")["reached"].all()
 
@@ -180,4 +181,4 @@ def test_separable_data_without_a_penalty_shows_no_gap(tmp_path):
     summary = Job(run_config(["dataset=mushrooms_standin", "problem.l2=0", "hessian.kind=auto"])).run(
         tmp_path
     )
-    assert "gap" not in console.result_line(summary) and summary["final"]["grad_norm"] <= 1e-8
+    assert "gap" not in result_line(summary) and summary["final"]["grad_norm"] <= 1e-8

@@ -8,11 +8,13 @@ from numpy.testing import assert_array_equal
 from support.running import command, iterates_of, summary_of
 
 from cubic_newton import load_runs
+from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.experiment.sweeps.batch import run_config
-from cubic_newton.plots.curves import Curve, draw_grid
+from cubic_newton.plots.curves import Curve
+from cubic_newton.plots.grid import draw_grid
+from cubic_newton.plots.groups import group_runs
 from cubic_newton.plots.style import Style, render
-from cubic_newton.runs.sweep import group_by_label, read_sweep
+from cubic_newton.runs.sweep import read_sweep
 
 # Jobs 0 and 2 fail.
 SWEEP = [
@@ -97,7 +99,7 @@ def test_labels_name_what_varies_and_seeds_share_one(tmp_path):
     jobs = [["seed=0"], ["seed=1"], ["algorithm=aincr"], ["algorithm=aincr", "algorithm.variant=convex"]]
     for number, overrides in enumerate(jobs):
         Job(run_config(["dataset=tiny", "max_iter=2", *overrides])).run(tmp_path / str(number))
-    assert {label: len(runs) for label, runs in group_by_label(read_sweep(tmp_path)).items()} == {
+    assert {group.label: len(group.runs) for group in group_runs(read_sweep(tmp_path))} == {
         "algorithm=incr": 2,
         "algorithm=aincr, algorithm.variant=strongly_convex": 1,
         "algorithm=aincr, algorithm.variant=convex": 1,

@@ -5,14 +5,20 @@ import os
 import shlex
 import subprocess
 import sys
+from collections import Counter
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from support.running import command, summary_of
 
+from cubic_newton import clock, solve
+from cubic_newton.experiment.commands.compose import run_config
+from cubic_newton.experiment.commands.sweep_report import _redo_command
 from cubic_newton.experiment.job.contention import Reading, lost_share
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.experiment.sweeps.batch import run_config
-from cubic_newton.plots.curves import Curve, draw_grid
+from cubic_newton.plots.curves import Curve
+from cubic_newton.plots.grid import draw_grid
 from cubic_newton.plots.style import Style
 from cubic_newton.report.claims import Claim
 from cubic_newton.report.sections import judge_runs
@@ -84,3 +90,29 @@ def test_spoilt_times_are_marked_on_the_plot_and_give_no_verdict(tmp_path, chang
     figure = draw_grid("", [Curve(variant.label, group, Style(0)) for variant, group in runs.items()])
     assert figure.legends[0].get_texts()[1].get_text() == "b" + mark
     assert figure.axes[-1].get_xlabel() == "Run time (s)" + (f"\n{caveat.upper()}" if caveat else "")
+
+
+def test_a_users_first_calls_are_off_the_clock_and_the_second_stand_in_for_them(monkeypatch):
+    now, calls = [0.0], Counter()
+    monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+
+    def spend(name, result):
+        now[0] += 1 if calls[name] else 1000
+        calls[name] += 1
+        return result
+
+    class Compiled:
+        n_terms, dim = 1, 3
+
+        def value_and_gradient(self, x):
+            return spend("value", (np.cosh(x - [1, 2, 3]).sum(), np.sinh(x - [1, 2, 3])))
+
+        def hessian(self, x, terms):
+            return spend("hessian", lambda v: spend("product", np.cosh(x - [1, 2, 3]) * v))
+
+    seconds = solve(Compiled(), "incr", max_iter=4).trace["seconds"]
+    assert len(calls) == 3 and seconds[0] == 0 and seconds[-1] == calls.total()
+
+
+def test_the_redo_command_keeps_the_threads_that_a_launcher_set(tmp_path):
+    assert "threads=3" in _redo_command([tmp_path], [{"config": {"threads": 3}}])

@@ -10,10 +10,13 @@ import pandas as pd
 import pytest
 from support.running import command
 
+from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.experiment.sweeps.batch import run_config
 from cubic_newton.plots import tables
-from cubic_newton.plots.curves import Curve, draw_grid
+from cubic_newton.plots.accuracy import Goal
+from cubic_newton.plots.curves import Curve
+from cubic_newton.plots.grid import draw_grid
+from cubic_newton.plots.groups import group_runs
 from cubic_newton.plots.profiles import draw_profiles, problem_costs, ratios_to_best
 from cubic_newton.plots.style import Style
 from cubic_newton.runs.sweep import read_sweep
@@ -35,6 +38,7 @@ def sweep(tmp_path_factory):
 
 def test_one_panel_as_svg_with_the_users_text_as_text(sweep, tmp_path):
     options = ["--x", "passes", "--y", "gap", "--format", "svg", "--xscale", "log", "--out", tmp_path]
+    options += ["--where", "dataset=tiny"]
     assert (done := command("cubic-newton-plot", sweep, *options, cwd=tmp_path)).returncode == 0, done.stderr
     assert {path.suffix for path in tmp_path.iterdir()} == {".svg", ".csv", ".md", ".tex"}
     drawing = ElementTree.parse(tmp_path / "sweep.svg").getroot()
@@ -84,7 +88,7 @@ def test_a_profile_is_the_share_of_problems_within_tau_of_the_best():
 
 def test_a_sweep_over_data_sets_gives_a_profile(sweep, tmp_path):
     runs = read_sweep(sweep)
-    costs = problem_costs(runs, "passes", "gap", 1e-4)
+    costs = problem_costs(group_runs(runs), Goal("gap", 1e-4), "passes")
     traces = [run.trace for run in runs if run.folder.name.startswith("tinyincr")]
     assert costs.shape == (2, 2)
     assert costs["algorithm=incr"]["dataset=tiny"] == np.mean(

@@ -9,8 +9,8 @@ from scipy.special import log_softmax
 from sklearn.linear_model import LogisticRegression
 
 from cubic_newton import load_weights, solve
+from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.experiment.sweeps.batch import run_config
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
 from cubic_newton.problems.softmax import SoftmaxProblem
 from cubic_newton.subproblem.model import as_array

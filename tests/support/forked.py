@@ -8,12 +8,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+COMMANDS = (*(f"experiment.commands.{name}" for name in ("run", "sweep", "plot")), "report.commands")
 AVAILABLE = sys.platform == "linux"
 if AVAILABLE:
     CONTEXT = multiprocessing.get_context("forkserver")
     CONTEXT.set_forkserver_preload(
         [
-            *(f"cubic_newton.{name}" for name in ("experiment.cli", "experiment.plot_cli", "report.cli")),
+            *(f"cubic_newton.{name}" for name in COMMANDS),
             *("numba.np.arraymath", "numba.typed", "matplotlib.backends.backend_agg"),
         ]
     )

@@ -1,6 +1,5 @@
 """The one loop around every method: it owns the clock and decides when to stop."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,6 +9,7 @@ import numpy as np
 from numba.core import event
 
 from cubic_newton.arrays import Vector, finite_vector
+from cubic_newton.clock import Clock
 from cubic_newton.engine.oracle import Diverged, Iterate, Method, Oracle, Stalled
 from cubic_newton.engine.trace import Progress, as_columns
 from cubic_newton.problems.base import Point
@@ -45,33 +45,6 @@ class Result:
     @property
     def success(self) -> bool:
         return self.status == "converged"
-
-
-class Clock(event.Listener):
-    """Adds up the time inside `with clock:`, less what numba spends compiling or loading kernels."""
-
-    def __init__(self) -> None:
-        self.seconds = 0.0
-        self._running = False
-        self._compilations = 0
-
-    def __enter__(self) -> None:
-        self._running = True
-        self.seconds -= time.perf_counter()
-
-    def __exit__(self, *_: object) -> None:
-        self.seconds += time.perf_counter()
-        self._running = False
-
-    def on_start(self, _: Any) -> None:
-        self._compilations += 1
-        if self._running and self._compilations == 1:
-            self.seconds += time.perf_counter()
-
-    def on_end(self, _: Any) -> None:
-        self._compilations -= 1
-        if self._running and self._compilations == 0:
-            self.seconds -= time.perf_counter()
 
 
 def drive(method: Method, oracle: Oracle, observe: Callable[[Progress], None] | None = None) -> Result:

@@ -13,6 +13,7 @@ from cubic_newton.runs.timing import machine_letters, time_marks
 
 ACCURACIES = (1e1, 1e0, 1e-2, 1e-4, 1e-6, 1e-8)
 COSTS = ("iteration", "seconds", "passes")
+TO_REACH = {"gap": "a relative gap", "grad_norm": "a gradient norm"}
 
 
 class Interval(NamedTuple):
@@ -30,6 +31,21 @@ def cost_to_reach(trace: pd.DataFrame, cost: str, accuracy: float, measure: str 
         return Interval(costs[-1], math.inf)
     first = costs[reached.argmax()]
     return Interval(first, first)
+
+
+class Goal(NamedTuple):
+    """A value of `gap` or `grad_norm` to get down to."""
+
+    measure: str
+    accuracy: float
+
+    def __str__(self) -> str:
+        return f"{TO_REACH[self.measure]} of {accuracy_label(self.accuracy)}"
+
+    def median_cost(self, seeds: Sequence[Run], cost: str) -> float:
+        """Infinite unless most seeds get there."""
+        costs = [cost_to_reach(run.trace, cost, self.accuracy, self.measure).high for run in seeds]
+        return float(np.median(costs))
 
 
 def cost_table(groups: Mapping[str, Sequence[pd.DataFrame]], measure: str = "gap") -> pd.DataFrame:

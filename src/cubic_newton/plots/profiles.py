@@ -9,32 +9,29 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from cubic_newton.plots.accuracy import cost_to_reach
-from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
-from cubic_newton.runs.run import Run
-from cubic_newton.runs.sweep import group_by_label
+from cubic_newton.plots.accuracy import Goal
+from cubic_newton.plots.groups import Group
+from cubic_newton.plots.style import (
+    CHARACTERS_PER_INCH,
+    FONT_SIZE,
+    LINE_HEIGHT,
+    Style,
+    add_legend,
+    legend_columns,
+    tidy,
+)
 
 COST_NAMES = {"iteration": "iterations"}
-POSES_A_PROBLEM = ("dataset", "problem", "data", "bounds", "x0")
 
 
-def problem_costs(runs: Sequence[Run], cost: str, measure: str, accuracy: float) -> pd.DataFrame:
-    """A row for each problem and a column for each method: the median over seeds, infinite if not reached."""
-
-    def poses_a_problem(key: str) -> bool:
-        return key.partition(".")[0] in POSES_A_PROBLEM
-
-    methods = group_by_label(runs, ignores=poses_a_problem)
-    problems = group_by_label(runs, ignores=lambda key: not poses_a_problem(key), otherwise="dataset")
-    method_of = {run.folder: label for label, group in methods.items() for run in group}
-    table = pd.DataFrame(np.nan, list(problems), list(methods))
-    for problem, group in problems.items():
-        for method in methods:
-            seeds = [run.trace for run in group if method_of[run.folder] == method]
-            if seeds:
-                table.loc[problem, method] = np.median(
-                    [cost_to_reach(t, cost, accuracy, measure).high for t in seeds]
-                )
+def problem_costs(groups: Sequence[Group], goal: Goal, cost: str) -> pd.DataFrame:
+    """A row for each problem and a column for each curve: the median over seeds, infinite if not reached."""
+    problems, curves = (
+        list(dict.fromkeys(getattr(g, name) for g in groups)) for name in ("problem", "curve")
+    )
+    table = pd.DataFrame(np.nan, problems, curves)
+    for group in groups:
+        table.loc[group.problem, group.curve] = goal.median_cost(group.runs, cost)
     return table
 
 
@@ -49,8 +46,8 @@ def draw_profiles(title: str, costs: Mapping[str, pd.DataFrame], caveat: str | N
     """A panel for each cost, from tables as `problem_costs` gives them."""
     labels = list(next(iter(costs.values())).columns)
     width = 1.0 + 3.4 * len(costs)
-    columns = max(1, min(len(labels), 4, int(15 * width) // (9 + max(map(len, labels)))))
-    figure = Figure((width, 3.3 + 0.2 * math.ceil(len(labels) / columns)), layout="constrained")
+    columns = legend_columns(labels, width)
+    figure = Figure((width, 3.3 + LINE_HEIGHT * math.ceil(len(labels) / columns)), layout="constrained")
     panels = figure.subplots(1, len(costs), sharey=True, squeeze=False)[0]
     for axes, (cost, table) in zip(panels, costs.items(), strict=True):
         ratios = ratios_to_best(table)
@@ -72,6 +69,8 @@ def draw_profiles(title: str, costs: Mapping[str, pd.DataFrame], caveat: str | N
         axes.set_xlabel(f"τ: {COST_NAMES.get(cost, cost)} ÷ the best method's{warning}", parse_math=False)
         tidy(axes)
     panels[0].set_ylabel(f"Share of the {len(table)} problems solved within τ")
-    figure.suptitle(textwrap.fill(title, int(13 * width)), size=FONT_SIZE + 1, parse_math=False)
+    figure.suptitle(
+        textwrap.fill(title, int(CHARACTERS_PER_INCH * width)), size=FONT_SIZE + 1, parse_math=False
+    )
     add_legend(figure, list(panels[0].lines), labels, columns)
     return figure

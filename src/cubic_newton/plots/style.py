@@ -1,5 +1,6 @@
 """Colours (Okabe and Ito's, safe for colour-blind readers), line styles, and saving."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from io import BytesIO
@@ -13,6 +14,8 @@ from matplotlib.figure import Figure
 from cubic_newton.atomic import atomic_path
 
 FONT_SIZE = 8.5
+# Of text of that size, with room to spare.
+CHARACTERS_PER_INCH, LINE_HEIGHT = 13, 0.2
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#777777")
 DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.3)), (0, (2.5, 1.5)))
 MARKERS = "os^DvPX*<"
@@ -45,6 +48,13 @@ def tidy(axes: Axes) -> None:
     axes.tick_params(which="both", labelsize=FONT_SIZE - 1)
     axes.xaxis.label.set_fontsize(FONT_SIZE)
     axes.yaxis.label.set_fontsize(FONT_SIZE)
+
+
+def legend_columns(labels: Sequence[str], width: float) -> int:
+    """As many as fit in `width` inches, with the rows evened out."""
+    entry = 9 + max(map(len, labels))  # A line's sample is as wide as nine characters.
+    fitting = max(1, int((CHARACTERS_PER_INCH + 2) * width) // entry)
+    return math.ceil(len(labels) / math.ceil(len(labels) / fitting))
 
 
 def add_legend(figure: Figure, handles: list[Any], labels: list[str], columns: int) -> None:

@@ -1,5 +1,6 @@
 """A user's own objective f(x) = (1/m) Σ f_i(x), and its adapter to the methods."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
@@ -7,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, check_integer, check_number, finite_vector, real_array
+from cubic_newton.clock import WarmUp
 from cubic_newton.memory import check_width
 from cubic_newton.problems.base import Point, Problem, Work
 from cubic_newton.subproblem import as_hessian
@@ -43,6 +45,7 @@ class FiniteSumProblem(Problem):
                 f"but {type(objective).__name__} lacks {', '.join(missing)}"
             )
         self.objective = objective
+        self.warm_ups: defaultdict[str, WarmUp] = defaultdict(WarmUp)
         self.n_terms, self.dim = objective.n_terms, objective.dim
         self.strong_convexity = getattr(objective, "strong_convexity", 0.0)
         check_integer("n_terms", self.n_terms, 1)
@@ -71,7 +74,8 @@ class FiniteSumProblem(Problem):
 
         def curvatures(point: Point) -> Vector:
             work.passes += 0.5
-            return np.abs(finite_vector("term_curvatures(x)", measure(point.x.copy()), self.n_terms))
+            with self.warm_ups["term_curvatures"].call():
+                return np.abs(finite_vector("term_curvatures(x)", measure(point.x.copy()), self.n_terms))
 
         return curvatures
 
@@ -86,8 +90,9 @@ class FiniteSumPoint(Point):
         self.work.values += 1
         self.work.gradients += 1
         self.work.passes += 1
-        value, gradient = self.problem.objective.value_and_gradient(self.x.copy())
-        gradient = real_array("the gradient", gradient).copy()
+        with self.problem.warm_ups["value_and_gradient"].call():
+            value, gradient = self.problem.objective.value_and_gradient(self.x.copy())
+            gradient = real_array("the gradient", gradient).copy()
         if gradient.shape != self.x.shape:
             raise ValueError(f"the gradient must have shape {self.x.shape}, but has shape {gradient.shape}")
         return float(value), gradient
@@ -103,8 +108,18 @@ class FiniteSumPoint(Point):
     def _sample(self, terms: Indices | None, weights: Vector | None) -> tuple[Hessian, float]:
         terms = np.arange(self.problem.n_terms) if terms is None else terms
         arguments = (terms,) if weights is None else (terms, weights)
-        hessian = self.problem.objective.hessian(self.x.copy(), *arguments)
-        return as_hessian("the Hessian", hessian, len(self.x)), len(terms) / self.problem.n_terms
+        with self.problem.warm_ups["hessian"].call():
+            hessian = self.problem.objective.hessian(self.x.copy(), *arguments)
+            hessian = as_hessian("the Hessian", hessian, len(self.x))
+        share = len(terms) / self.problem.n_terms
+        if not callable(multiply := hessian):
+            return hessian, share
+
+        def product(v: Vector) -> Vector:
+            with self.problem.warm_ups["product"].call():
+                return multiply(v)
+
+        return product, share
 
     def hessian_array(self, terms: Indices | None = None, weights: Vector | None = None) -> Vector:
         hessian, share = self._sample(terms, weights)

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
+from cubic_newton.experiment.commands.compose import experiment_configs
 from cubic_newton.experiment.job.config import RunConfig
-from cubic_newton.experiment.sweeps.batch import experiment_configs
-from cubic_newton.plots.curves import Curve, draw_grid
+from cubic_newton.plots.curves import Curve
+from cubic_newton.plots.grid import draw_grid
 from cubic_newton.plots.style import Style
 from cubic_newton.runs.run import Run
 

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from cubic_newton.atomic import write_text
 from cubic_newton.plots.accuracy import ACCURACIES, accuracy_label
-from cubic_newton.plots.curves import COSTS, Curve, draw_grid
+from cubic_newton.plots.curves import COSTS, Curve
+from cubic_newton.plots.grid import draw_grid
 from cubic_newton.plots.style import Style, render
 from cubic_newton.plots.tables import write_csv
 from cubic_newton.report import variants as v

@@ -8,9 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from cubic_newton.data import UnreachableError, identify
+from cubic_newton.experiment.commands.compose import run_config, seed_series
 from cubic_newton.experiment.job.config import RunConfig
 from cubic_newton.experiment.job.memo import Memo
-from cubic_newton.experiment.sweeps.batch import ensure_runs, run_config, seed_series
+from cubic_newton.experiment.sweeps.batch import ensure_runs
 from cubic_newton.plots.accuracy import ACCURACIES
 from cubic_newton.report import variants as v
 from cubic_newton.report.claims import RULES, claims_for

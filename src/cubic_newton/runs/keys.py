@@ -1,5 +1,7 @@
-"""Config keys by their dotted names, and those that a run of an earlier release lacks."""
+"""Config keys by their dotted names, and what makes two configs the same in any release."""
 
+import hashlib
+import json
 from typing import Any
 
 # Each with the value that gives the first release's behaviour.
@@ -32,3 +34,17 @@ def essentials(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         if (name := f"{prefix}{key}") not in SOURCE_KEYS and ADDED_KEYS.get(name, ...) != value
     }
     return {key: value for key, value in kept.items() if value != {}}
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def identity(config: dict[str, Any]) -> str:
+    """What a job is known by. It is the same before and after storing, and for `l2=1` and `l2=1.0`."""
+
+    def number(text: str) -> float:
+        value = float(text)
+        return int(value) if value.is_integer() else value
+
+    return digest(json.loads(json.dumps(essentials(config)), parse_float=number))

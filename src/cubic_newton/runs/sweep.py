@@ -1,8 +1,8 @@
-"""Any folder of runs as a frame, and labels from the config keys that vary."""
+"""Any folder of runs as a frame, and the config keys that tell them apart."""
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -89,30 +89,3 @@ def varying_keys(runs: Sequence[Run]) -> list[str]:
                 stacklevel=3,
             )
     return keys
-
-
-def group_by_label(
-    runs: Sequence[Run], ignores: Callable[[str], bool] = lambda _: False, otherwise: str = "algorithm"
-) -> dict[str, list[Run]]:
-    """Runs that differ only in their seed share a label. Copies of one run count once."""
-    runs = _distinct(runs)
-    keys = [key for key in varying_keys(runs) if key != "seed" and not ignores(key)] or [otherwise]
-    groups: dict[str, list[Run]] = {}
-    for run in runs:
-        entry = settings_of(run) | run.origin
-        label = ", ".join(f"{key}={entry[key]}" for key in keys if _is_worth_naming(key, entry))
-        groups.setdefault(label or "default", []).append(run)
-    return groups
-
-
-def _is_worth_naming(key: str, entry: dict[str, Any]) -> bool:
-    return key in entry and not (key in ADDED_KEYS and entry[key] is None)
-
-
-def _distinct(runs: Sequence[Run]) -> list[Run]:
-    longest: dict[str, Run] = {}
-    for run in runs:
-        known = longest.setdefault(run.summary["fingerprint"], run)
-        if len(run.trace) > len(known.trace):
-            longest[run.summary["fingerprint"]] = run
-    return list(longest.values())

@@ -3,7 +3,7 @@
 import json
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cubic_newton.arrays import Vector
-from cubic_newton.atomic import atomic_path, move_into_place, write_text
+from cubic_newton.atomic import atomic_path, move_into_place, write_text, writing
 from cubic_newton.runs import store
 from cubic_newton.runs.store import ITERATES, SUMMARY, TRACE
 
@@ -65,10 +65,11 @@ class RunWriter:
         last, self.is_finished = self.last_row["iteration"], True
         self._buffer[last] = self._ends[last]
         self._flush()
-        self._iterates.close()
-        self._iterates.where.close()
         self._settle()
-        move_into_place(self._scratch, store.staged(self.folder, ITERATES))
+        with writing(self.folder / ITERATES):
+            self._iterates.close()
+            self._iterates.where.close()
+            move_into_place(self._scratch, store.staged(self.folder, ITERATES))
         self._commit(summary)
 
     def _pack_rows(self) -> None:
@@ -77,7 +78,8 @@ class RunWriter:
         self._tables, self._rows = [*self._tables, pa.Table.from_pylist(self._rows, schema)], []
 
     def _flush(self) -> None:
-        self._iterates.write_table(_iterates_table(self._buffer))
+        with writing(self.folder / ITERATES):
+            self._iterates.write_table(_iterates_table(self._buffer))
         self._buffer.clear()
 
     def _commit(self, summary: dict[str, Any]) -> None:
@@ -116,12 +118,18 @@ def write_run(folder: Path) -> Iterator[RunWriter]:
         for leftover in folder.glob(f".*{name}.*.tmp"):
             leftover.unlink()
     scratch = folder / f".{ITERATES}.{uuid.uuid4().hex}.tmp"
-    try:
-        # pyarrow gets open files, since it takes a path with a colon for a URL.
-        with (
-            scratch.open("wb") as file,
-            pq.ParquetWriter(file, ITERATES_SCHEMA, use_dictionary=False) as iterates,
-        ):
-            yield RunWriter(folder, scratch, iterates)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with ExitStack() as cleanup:
+        cleanup.callback(scratch.unlink, missing_ok=True)
+        with writing(folder / ITERATES):
+            # pyarrow gets open files, since it takes a path with a colon for a URL.
+            cleanup.callback(_abandon, file := scratch.open("wb"))
+            cleanup.callback(
+                _abandon, iterates := pq.ParquetWriter(file, ITERATES_SCHEMA, use_dictionary=False)
+            )
+        yield RunWriter(folder, scratch, iterates)
+
+
+def _abandon(file: Any) -> None:
+    """A finished run has closed it. After a failed write, closing fails too, and would hide that error."""
+    with suppress(OSError):
+        file.close()

@@ -1,22 +1,20 @@
-"""Overrides as people type them, respelt for Hydra's grammar."""
+"""Overrides as people type them. Hydra parses first, and only what it cannot take as it is gets quotes."""
 
 import os
-import re
 from collections.abc import Sequence
-from dataclasses import fields, is_dataclass
-from pathlib import Path
-from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
-from cubic_newton.experiment.job.config import RunConfig
+from cubic_newton.experiment.job.config import key_types
+from cubic_newton.experiment.sweeps.grammar import quoted
 from cubic_newton.paths import expanded
 
-# Their values are text, whatever they look like.
-PATH_KEYS = ("path", "test_path", "x0", "target", "kind", "dir", "submitit_folder")
-TEXT_KEYS = (*PATH_KEYS, "label_column", "url", "test_url", "name")
+FILE_KEYS = ("dataset.path", "dataset.test_path", "x0")
+FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.launcher.submitit_folder")
+# Beside those that the schema declares as text. A column may be called 1.50.
+OTHER_TEXT_KEYS = (*FOLDER_KEYS, "dataset.label_column")
 FLAGS_WITH_A_VALUE = (
     "--config-dir",
     "-cd",
@@ -27,10 +25,6 @@ FLAGS_WITH_A_VALUE = (
     "--package",
     "-p",
 )
-
-
-def quoted(text: str) -> str:
-    return QuotedString(text, Quote.single).with_quotes()
 
 
 def respell_arguments(arguments: Sequence[str]) -> list[str]:
@@ -49,63 +43,48 @@ def respell_arguments(arguments: Sequence[str]) -> list[str]:
 
 
 def respell(override: str) -> str:
-    key, equals, value = override.partition("=")
+    key, _, value = override.partition("=")
     name = key.lstrip("+~")
-    if not equals or not value or value[0] in "'\"" or value == "null":
+    if not value or value == "null" or value[0] in "'\"":
         return override
-    if name in _whole_number_keys():
-        return f"{key}={','.join(map(_whole_number, value.split(',')))}"
-    last = name.rpartition(".")[2]
-    if last not in TEXT_KEYS or _is_hydras_own(override, value):
-        return override if _parses(override) else _as_text(key, value, override)
-    if last not in PATH_KEYS:
-        return f"{key}={','.join(map(_text, value.split(',')))}"
-    is_one = last == "dir" or os.path.exists(expanded(value))  # noqa: PTH110 (Path.exists raises on a long name)
-    return f"{key}={','.join(_text(expanded(path)) for path in ([value] if is_one else value.split(',')))}"
-
-
-def _text(text: str) -> str:
-    """Quoted, unless it is plain. What looks like a number would come back in another spelling."""
-    is_plain = re.fullmatch(r"[\w./-]+", text, re.ASCII) and not re.fullmatch(r"[\d.e_-]+", text)
-    return text if is_plain else quoted(text)
-
-
-def _is_hydras_own(override: str, value: str) -> bool:
-    """A sweep function, or text that is already escaped as Hydra asks."""
-    is_escaped = re.search(r"\\[ ,=()\[\]{}:]", value) and not Path(value).exists()
-    return bool(re.match(r"(choice|glob|range|sort|shuffle|str)\(", value) or is_escaped) and _parses(
-        override
-    )
-
-
-def _as_text(key: str, value: str, override: str) -> str:
+    declared = key_types().get(name)
+    if declared in (int, int | None, float, float | None):
+        return override
+    # os.path.exists, unlike Path's, does not raise on a name that is too long.
+    is_one_path = name in FOLDER_KEYS or (name in FILE_KEYS and os.path.exists(expanded(value)))  # noqa: PTH110
+    wants_text = declared in (str, str | None) or name in OTHER_TEXT_KEYS
+    if is_one_path:
+        return f"{key}={_element(value, wants_text=True)}"
+    parsed = _parsed(value)
+    calls_a_function = "(" in value  # Such as range(3), whose numbers were never typed.
+    if parsed and (not wants_text or calls_a_function or _is_all_text(parsed)):
+        return override
+    if wants_text or value[0] not in "[{":
+        return f"{key}={_elements(value, wants_text)}"
     if value[0] == "[" and value[-1] == "]":
-        items = (item.strip() for item in value[1:-1].split(","))
-        return f"{key}=[{','.join(item if _parses(f'k={item}') else quoted(item) for item in items)}]"
-    return override if value[0] in "[{" else f"{key}={quoted(value)}"
+        return f"{key}=[{_elements(value[1:-1], wants_text=False)}]"
+    return override  # Hydra says what is wrong with it.
 
 
-def _parses(override: str) -> bool:
+def _parsed(value: str) -> Override | None:
     try:
-        OverridesParser.create().parse_overrides([override])
+        return OverridesParser.create().parse_overrides([f"key={value}"])[0]
     except HydraException:
-        return False
-    return True
+        return None
 
 
-def _whole_number(text: str) -> str:
-    return (
-        str(int(float(text)))
-        if re.fullmatch(r"\d+\.?\d*([eE]\+?\d{1,2})?", text) and not text.isdigit() and float(text) % 1 == 0
-        else text
-    )
+def _is_all_text(parsed: Override) -> bool:
+    """A number would reach a key that holds text in another spelling: 1e3 as 1000.0."""
+    values = parsed.sweep_iterator() if parsed.is_discrete_sweep() else [parsed.value()]
+    return not any(isinstance(value, int | float | list | dict) for value in values)
 
 
-def _whole_number_keys(section: Any = None, prefix: str = "") -> list[str]:
-    section, keys = section or RunConfig(), []
-    for entry in fields(section):
-        if is_dataclass(value := getattr(section, entry.name)):
-            keys += _whole_number_keys(value, f"{prefix}{entry.name}.")
-        elif entry.type in (int, int | None):
-            keys.append(prefix + entry.name)
-    return keys
+def _elements(values: str, wants_text: bool) -> str:
+    return ",".join(_element(value.strip(), wants_text) for value in values.split(","))
+
+
+def _element(value: str, wants_text: bool) -> str:
+    parsed = _parsed(value)
+    if value and parsed and not parsed.is_sweep_override() and (not wants_text or _is_all_text(parsed)):
+        return value
+    return quoted(expanded(value))

@@ -1,14 +1,15 @@
 """The typed schema of conf/config.yaml."""
 
+import copy
 import warnings
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
-from omegaconf import MISSING, DictConfig, OmegaConf
+from omegaconf import MISSING, AnyNode, DictConfig, OmegaConf, open_dict
 
 from cubic_newton.api import METHODS
 from cubic_newton.arrays import check_choice, check_integer
@@ -58,26 +59,66 @@ class RunConfig(Settings):
         return {key: value for key, value in asdict(self).items() if key not in ("redo", "options")}
 
 
+def key_types(section: Any = RunConfig, prefix: str = "") -> dict[str, Any]:
+    """The declared type of each key, by its dotted name."""
+    types: dict[str, Any] = {}
+    for entry in fields(section):
+        if is_dataclass(entry.type):
+            types |= key_types(entry.type, f"{prefix}{entry.name}.")
+        else:
+            types[prefix + entry.name] = entry.type
+    return types
+
+
+@cache
+def _whole_number_keys() -> list[str]:
+    return [key for key, declared in key_types().items() if declared in (int, int | None)]
+
+
 @cache
 def register_schema() -> None:
-    ConfigStore.instance().store(name="schema", node=RunConfig)
+    """OmegaConf would refuse 1e3 for a whole number, so those keys are checked by `to_run_config`."""
+    schema = OmegaConf.structured(RunConfig)
+    for key in _whole_number_keys():
+        parent, _, name = key.rpartition(".")
+        section = OmegaConf.select(schema, parent) if parent else schema
+        with open_dict(section):
+            section[name] = AnyNode(section.pop(name))
+    ConfigStore.instance().store(name="schema", node=schema)
 
 
 def to_run_config(composed: DictConfig) -> RunConfig:
-    config = OmegaConf.to_object(composed)
+    checked = copy.deepcopy(composed)
+    for key in _whole_number_keys():
+        OmegaConf.update(checked, key, _whole_number(key, OmegaConf.select(composed, key)))
+    config = OmegaConf.to_object(checked)
     assert isinstance(config, RunConfig)
-    # Hydra's +key=value adds any key, which here would have no effect.
+    _check_for_idle_keys(composed, config)
+    return config
+
+
+def _whole_number(key: str, value: Any) -> int | None:
+    if value is None and key_types()[key] is not int:
+        return None
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    try:
+        return int(str(value))  # An environment variable arrives as text.
+    except ValueError:
+        raise ValueError(f"{key}: Value {value!r} is not a whole number") from None
+
+
+def _check_for_idle_keys(composed: DictConfig, config: RunConfig) -> None:
+    """Hydra's +key=value adds any key, which here would have no effect."""
     for section in ("dataset", "hessian", "subproblem", "constants", "bounds"):
         known = {entry.name for entry in fields(getattr(config, section))}
         if unknown := [key for key in composed[section] if key not in known]:
             raise ValueError(f"unknown config key '{section}.{unknown[0]}'")
-    text = OmegaConf.to_yaml(composed)
     for key in set(map(str, composed)) - {entry.name for entry in fields(config)}:
-        if f"${{{key}" not in text:  # Another key may take its value from it.
+        if f"${{{key}" not in OmegaConf.to_yaml(composed):  # Another key may take its value from it.
             close = [name for name in flatten(config.as_stored()) if name.rpartition(".")[2] == key]
             hint = f"; did you mean {close[0]}?" if close else ""
             warnings.warn(f"the config key {key!r} has no effect{hint}", stacklevel=2)
     for name in set(config.options) - {config.algorithm["name"]} - set(METHODS):
         if close := get_close_matches(name, list(METHODS), 1):
             warnings.warn(f"options.{name} names no built-in method; did you mean {close[0]}?", stacklevel=2)
-    return config

@@ -14,29 +14,24 @@ from cubic_newton.experiment.job.config import CHECKOUT, PACKAGE
 from cubic_newton.linalg.threads import usable_cores
 
 PACKAGES = ("cubic-newton", "numpy", "scipy", "numba", "hydra-core", "pyarrow")
-# What can change a stored number. Plotting and command-line code cannot.
-SOLVER_SOURCES = (
-    "api.py",
-    "arrays.py",
-    "data/**/*.py",
-    "engine/*.py",
-    "hessians/*.py",
-    "linalg/*.py",
-    "methods/**/*.py",
-    "problems/*.py",
-    "subproblem/*.py",
-    "experiment/job/run.py",
-    "experiment/job/recorder.py",
-    "experiment/job/reference.py",
+# These cannot change a stored number. All other source counts, so that a new or moved file is never missed.
+NOT_SOLVER_CODE = (
+    *("plots", "report", "runs", "scipy_methods.py", "sklearn.py", "fitting.py"),
+    *("experiment/cli.py", "experiment/plot_cli.py", "experiment/commands", "experiment/sweeps"),
 )
 
 
 def code_digest(other_sources: Iterable[Path]) -> str:
-    own = sorted(path for pattern in SOLVER_SOURCES for path in PACKAGE.glob(pattern))
     digest = hashlib.sha256()
-    for path in [*own, *other_sources]:
+    for path in [*_solver_sources(PACKAGE), *other_sources]:
         digest.update(path.read_bytes())
     return digest.hexdigest()
+
+
+@cache
+def _solver_sources(package: Path) -> list[Path]:
+    left_out = [package / name for name in NOT_SOLVER_CODE]
+    return sorted(path for path in package.rglob("*.py") if not any(map(path.is_relative_to, left_out)))
 
 
 @cache

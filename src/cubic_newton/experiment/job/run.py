@@ -1,7 +1,7 @@
 """One run: config → data → problem → method → trace → folder."""
 
 import hashlib
-import json
+import math
 import time
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -30,13 +30,10 @@ from cubic_newton.problems.base import Problem
 from cubic_newton.problems.finite_sum import as_problem
 from cubic_newton.progress import ProgressBar
 from cubic_newton.runs import store
+from cubic_newton.runs.keys import digest, identity
 from cubic_newton.runs.timing import machine_of
 from cubic_newton.runs.writer import write_run
 from cubic_newton.targets import import_target
-
-
-def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 class Job:
@@ -49,7 +46,9 @@ class Job:
         self.x0_checksum = None if self.x0 is None else hashlib.sha256(self.x0.tobytes()).hexdigest()
         own_hessian = import_target(config.hessian.kind).sources if config.hessian.is_own else []
         self.code = provenance.code_digest([*self.method.sources, *self.objective.sources, *own_hessian])
-        self.fingerprint = digest(config.as_stored(), self.data_identity, self.code, self.x0_checksum)
+        self.fingerprint = digest(
+            identity(config.as_stored()), self.data_identity, self.code, self.x0_checksum
+        )
 
     @property
     def _data_key(self) -> str:
@@ -93,8 +92,11 @@ class Job:
             )
         return self.config.redo is None
 
-    def run(self, folder: Path, shared_machine: bool = False) -> dict[str, Any]:
-        """Solve and store. After a signal or an error the trace so far is stored, and the error raised."""
+    def run(self, folder: Path, shared_machine: bool = False, time_up: float = math.inf) -> dict[str, Any]:
+        """Solve and store. After a signal or an error the trace so far is stored, and the error raised.
+
+        From the moment `time_up`, a scheduler's warning means that the job's time is running out.
+        """
         config, data = self.config, self.dataset()
         with use_threads(config.threads or (1 if shared_machine else None)) as threads:
             reference = self.reference() if config.reference else None
@@ -123,9 +125,8 @@ class Job:
 
             with write_run(folder) as writer:
                 recorder = Recorder(writer, test, reference, config.iterates_every)
-                supervisor = Supervisor(
-                    recorder, summarise, ProgressBar(config.algorithm["name"], config.max_iter)
-                )
+                bar = ProgressBar(config.algorithm["name"], config.max_iter)
+                supervisor = Supervisor(recorder, summarise, bar, time_up)
                 return supervisor.run(partial(self.method.function, **self.method.options), oracle)
 
     def _describe(

@@ -1,23 +1,34 @@
-"""Ctrl-C, SIGTERM and a launcher's time limit, deferred to the end of an iteration."""
+"""Ctrl-C, SIGTERM and a scheduler's warning, deferred to the end of an iteration."""
 
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 # A terminal, a launcher and a parent process may all pass on one signal; only a later one means "now".
 REPEAT_SECONDS = 1.0
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-# What submitit has Slurm send shortly before a job's time is up.
-TIME_LIMIT = getattr(signal, "SIGUSR2", None)
+# What submitit has Slurm send before it ends a job, at the time limit and at a preemption alike.
+SCHEDULER_WARNINGS = (signal.SIGUSR2,) if hasattr(signal, "SIGUSR2") else ()
 
 
 class Interrupted(KeyboardInterrupt):
     def __init__(self, number: int = signal.SIGINT) -> None:
         super().__init__(number)
         self.number = number
+
+
+def interrupt(number: int) -> NoReturn:
+    raise Interrupted(number)
+
+
+def stop_cause(number: int | None, time_up: float) -> str:
+    """`time_up` is the earliest `time.time()` at which the scheduler may warn of the time limit."""
+    if number not in SCHEDULER_WARNINGS:
+        return "on request"
+    return "by the time limit" if time.time() >= time_up else "early by the scheduler (preempted)"
 
 
 @contextmanager
@@ -40,16 +51,16 @@ def on_stop_signal(handler: Callable[[int], None], numbers: Sequence[int] = STOP
 class StopRequest:
     """Notes the first signal and calls `keep`; raises at a repeated one."""
 
-    SIGNALS = (*STOP_SIGNALS, *([TIME_LIMIT] if TIME_LIMIT else []))
+    SIGNALS = (*STOP_SIGNALS, *SCHEDULER_WARNINGS)
 
-    def __init__(self, keep: Callable[[], None]) -> None:
+    def __init__(self, keep: Callable[[], None], time_up: float) -> None:
         self.number: int | None = None
+        self._time_up = time_up
         self._keep, self._first, self._is_writing = keep, 0.0, False
 
     @property
     def message(self) -> str:
-        cause = "by the time limit" if self.number == TIME_LIMIT else "on request"
-        return f"stopped {cause} before reaching tol"
+        return f"stopped {stop_cause(self.number, self._time_up)} before reaching tol"
 
     @contextmanager
     def deferred(self) -> Iterator[None]:

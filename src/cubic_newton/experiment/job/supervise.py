@@ -7,9 +7,9 @@ from typing import Any
 from cubic_newton.engine.driver import drive
 from cubic_newton.engine.oracle import Method, Oracle
 from cubic_newton.engine.trace import Progress
-from cubic_newton.experiment.commands import console
 from cubic_newton.experiment.job.recorder import Recorder
 from cubic_newton.experiment.job.signals import Interrupted, StopRequest, on_stop_signal
+from cubic_newton.experiment.messages import one_line
 from cubic_newton.progress import ProgressBar
 
 CHECKPOINT_SECONDS = 15.0
@@ -18,9 +18,10 @@ Summarise = Callable[[str, str], dict[str, Any]]
 
 
 class Supervisor:
-    def __init__(self, recorder: Recorder, summarise: Summarise, bar: ProgressBar) -> None:
+    def __init__(self, recorder: Recorder, summarise: Summarise, bar: ProgressBar, time_up: float) -> None:
         self.recorder, self.writer, self.summarise, self.bar = recorder, recorder.writer, summarise, bar
-        self.stop, self._due = StopRequest(self._keep_at_once), time.monotonic() + CHECKPOINT_SECONDS
+        self.stop = StopRequest(self._keep_at_once, time_up)
+        self._due = time.monotonic() + CHECKPOINT_SECONDS
 
     def run(self, method: Method, oracle: Oracle) -> dict[str, Any]:
         """The stored summary. After a signal or an error the trace so far is stored, and the error raised."""
@@ -34,7 +35,7 @@ class Supervisor:
                 status, self.stop.number = "interrupted", getattr(interrupt, "number", Interrupted().number)
             except (Exception, SystemExit) as error:
                 if self.writer.last_row.get("iteration"):  # Before the first step there is nothing to lose.
-                    self._finish("failed", console.one_line(error))
+                    self._finish("failed", one_line(error))
                 raise
             summary = self._finish(status, self.stop.message if status == "interrupted" else message)
         if self.stop.number is not None:

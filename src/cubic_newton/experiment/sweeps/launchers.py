@@ -1,20 +1,25 @@
 """The parent's side of a parallel sweep: starting workers that can be stopped, and stopping them."""
 
+import math
 import os
 import platform
 import re
-import signal
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from cubic_newton.experiment.sweeps import workers
-from cubic_newton.experiment.sweeps.execute import Outcome
+from cubic_newton.experiment.sweeps import joblib_patch, submitit_patch, workers
+from cubic_newton.experiment.sweeps.ticket import Ticket
+
+# sbatch's manual, under --signal: the warning may come this much earlier than it was asked for.
+SLURM_EARLINESS = 60
+# submitit's own delay, for the local launcher, which has no key for it.
+DEFAULT_SIGNAL_DELAY = 30
 
 
 def is_slurm(launcher: Any) -> bool:
@@ -32,18 +37,28 @@ def may_share(launcher: Any) -> bool:
     return not (launcher.get("additional_parameters") or {}).get("exclusive")
 
 
+def time_up(launcher: Any) -> float:
+    """The earliest `time.time()` at which this process may be warned of its time limit."""
+    if "timeout_min" not in launcher:
+        return math.inf
+    warned_ahead = launcher.get("signal_delay_s", DEFAULT_SIGNAL_DELAY) + SLURM_EARLINESS
+    return psutil.Process().create_time() + 60 * launcher.timeout_min - warned_ahead
+
+
 class Launch:
-    def __init__(self, launcher: Any, outcomes: Callable[[], dict[Path, Outcome]]) -> None:
-        self._outcomes, self._is_local = outcomes, is_local(launcher)
+    """The jobs in these folders, while they run."""
+
+    def __init__(self, launcher: Any, folders: Sequence[Path]) -> None:
+        self._folders, self._is_local, self._is_stopping = folders, is_local(launcher), False
         self._slurm_folder = (
-            Path(str(launcher.submitit_folder).partition("%")[0]) if is_slurm(launcher) else None
+            Path(str(launcher.submitit_folder).partition("%")[0]).absolute() if is_slurm(launcher) else None
         )
         self._earlier: set[str] = set()
         self._earlier = self._slurm_jobs()
         if launcher._target_.endswith("JoblibLauncher"):
-            _adopt_joblibs_workers()
+            joblib_patch.adopt_workers()
         elif self._is_local:
-            _shield_submitits_controllers()
+            submitit_patch.shield_controllers()
 
     def _slurm_jobs(self) -> set[str]:
         """Those that this command submitted. submitit names a folder after each task of an array."""
@@ -60,9 +75,9 @@ class Launch:
 
     def _running_here(self) -> list[int]:
         return [
-            outcome.pid
-            for outcome in self._outcomes().values()
-            if outcome.state == "running" and outcome.host == platform.node() and _is_alive(outcome.pid)
+            ticket.pid
+            for ticket in filter(None, map(Ticket.read, self._folders))
+            if ticket.state == "running" and ticket.host == platform.node() and _is_alive(ticket.pid)
         ]
 
     def wait(self) -> None:
@@ -72,6 +87,9 @@ class Launch:
 
     def stop(self) -> None:
         """Let the running jobs store their traces, and leave none waiting."""
+        if self._is_stopping:
+            return
+        self._is_stopping = True
         deadline = time.monotonic() + workers.GRACE_SECONDS
         if jobs := self._slurm_jobs():
             print(f"Cancelling Slurm job {', '.join(sorted(jobs))}", flush=True)
@@ -91,32 +109,3 @@ def _is_alive(pid: int) -> bool:
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
         return False
-
-
-def _adopt_joblibs_workers() -> None:
-    """Hydra's launcher passes no initializer, so its backend's name is given to one that has ours."""
-    from joblib.parallel import LokyBackend, register_parallel_backend
-
-    class AdoptingBackend(LokyBackend):
-        def configure(self, *arguments: Any, **options: Any) -> Any:
-            return super().configure(
-                *arguments, **options, initializer=workers.adopt, initargs=(os.getpid(),)
-            )
-
-    register_parallel_backend("loky", AdoptingBackend)
-
-
-def _shield_submitits_controllers() -> None:
-    """At Ctrl-C a controller kills its job within a second. These inherit an ignored SIGINT, and wait."""
-    from submitit.local import local
-
-    start = local.start_controller
-
-    def start_shielded(*arguments: Any, **options: Any) -> Any:
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
-            return start(*arguments, **options)
-        finally:
-            signal.signal(signal.SIGINT, handler)
-
-    local.start_controller = start_shielded

@@ -24,7 +24,6 @@ class Worker:
         self._is_busy = self._is_watching = False
 
     def adopt(self, parent: int) -> None:
-        """An idle worker that died of Ctrl-C would make joblib kill the busy ones."""
         if parent == os.getpid() or self._is_watching:
             return
         self._is_watching = True

@@ -1,0 +1,102 @@
+"""A run's result, or any failure, in one line."""
+
+import io
+import re
+import sysconfig
+import traceback
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
+
+from cubic_newton.runs.gap import has_gap
+
+EXPECTED_ERRORS = (ValueError, OSError, MemoryError, HydraException, OmegaConfBaseException, yaml.YAMLError)
+
+
+def result_line(summary: dict[str, Any]) -> str:
+    final = summary["final"]
+    line = f"{summary['algorithm']} on {summary['dataset']}: {summary['status']}"
+    line += f" after {final['iteration']} iterations, {final['seconds']:.3g} s"
+    line += f", objective {final['objective']:.10g}"
+    if has_gap(summary):
+        line += f", gap {max(final['gap'], 0.0):.1e}"
+    else:
+        line += f", gradient norm {final['grad_norm']:.1e}"
+    if final.get("test_error") is not None:
+        line += f", test error {final['test_error']:.2%}"
+    return line
+
+
+def one_line(error: BaseException) -> str:
+    """The cause, and where it lies if that is in a user's own file."""
+    if isinstance(error, yaml.YAMLError | UnicodeDecodeError) and (file := _yaml_file(error)):
+        if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
+            return f"{file}, line {error.problem_mark.line + 1}: not valid YAML: {error.problem}"
+        return f"{file}: the file is not UTF-8 text; save it as UTF-8"
+    if isinstance(error, OSError) and error.errno and not error.filename and (file := _yaml_file(error)):
+        return f"{file}: {error.strerror}"  # Hydra could not store its own record of the job.
+    place = _users_frame(error)
+    return _cause(error) + (f" ({place.filename}, line {place.lineno}, in {place.name})" if place else "")
+
+
+def deserves_traceback(error: BaseException) -> bool:
+    """Only a fault in this package: for bad input, or a user's code, one line says all."""
+    return not isinstance(error, EXPECTED_ERRORS) and _users_frame(error) is None
+
+
+def _users_frame(error: BaseException) -> traceback.FrameSummary | None:
+    """The deepest frame of code that this package called, and that is no library's."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).is_file()]
+    package = Path(__file__).resolve().parents[1]
+    ours = package, package.with_name("hydra_plugins")
+    libraries = [
+        *ours,
+        *(Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "purelib", "platlib")),
+    ]
+    return next(
+        (
+            frame
+            for frame in reversed(frames)
+            if not any(map(Path(frame.filename).resolve().is_relative_to, libraries))
+            and "site-packages" not in frame.filename
+        ),
+        None,
+    )
+
+
+def _yaml_file(error: BaseException) -> str | None:
+    """Hydra's errors do not name the file, but its frames hold it."""
+    for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
+        for value in frame.f_locals.values():
+            if isinstance(value, io.IOBase) and str(name := getattr(value, "name", "")).endswith(".yaml"):
+                return name
+    return None
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, HydraException) and re.search(r"hydra/launcher/(joblib|submitit)", str(error)):
+        return (
+            'this launcher needs the cluster extra: in the checkout, run pip install ".[cluster]" or make dev'
+        )
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        return f"unknown {group} {name!r}; choose from {', '.join(error.options)}"
+    cause = error.__cause__ or error.__context__ if isinstance(error, HydraException) else error
+    if isinstance(cause, ConfigAttributeError | ConfigKeyError) and cause.full_key:
+        siblings = [str(key) for key in cause.parent_node or ()]
+        close = get_close_matches(str(cause.key), siblings, 1)
+        hint = f"did you mean {close[0]!r}?" if close else f"the keys beside it are {', '.join(siblings)}"
+        return f"unknown config key {cause.full_key!r}; {hint}"
+    if isinstance(cause, OmegaConfBaseException) and cause.full_key:
+        return f"{cause.full_key}: {str(cause).splitlines()[0]}"
+    if "submitit" in type(error).__module__:
+        return "a job was lost: " + str(error).partition("\n")[0]
+    if isinstance(error, HydraException):
+        text = re.sub(r"\s+", " ", re.split(r"Config search path|See https?://", str(error))[0]).strip()
+        return text if type(error) is not HydraException else f"cannot read the overrides: {text}"
+    text = " ".join(str(error).split())
+    return text if text and isinstance(error, EXPECTED_ERRORS) else f"{type(error).__name__}: {text}"

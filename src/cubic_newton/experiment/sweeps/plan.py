@@ -1,0 +1,90 @@
+"""Before the launch: from a sweep's jobs to one job for each config, each with its folder."""
+
+import itertools
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, open_dict, read_write
+from omegaconf.errors import OmegaConfBaseException
+
+from cubic_newton.experiment.job.config import to_run_config
+from cubic_newton.experiment.sweeps.folders import Folders, named_like
+from cubic_newton.experiment.sweeps.grammar import literal
+from cubic_newton.runs.keys import digest, identity
+
+
+class Request:
+    """A job as the sweep asks for it."""
+
+    def __init__(self, position: int, overrides: Sequence[str], composed: DictConfig) -> None:
+        self.position, self.overrides, self._composed = position, overrides, composed
+        self._number_as(position)
+        self.root = _absolute(str(composed.hydra.sweep.dir))
+        wished = self.wished_folder(position)
+        with read_write(composed.hydra):  # A key of the job may refer to its folder.
+            composed.hydra.runtime.output_dir = str(wished)
+        self.identity = self._identify()
+
+    def wished_folder(self, number: int) -> Path:
+        """Where hydra.sweep.subdir would send it as the job of that number."""
+        self._number_as(number)
+        return _absolute(self.root / str(self._composed.hydra.sweep.subdir))
+
+    def _number_as(self, number: int) -> None:
+        with read_write(self._composed.hydra):
+            self._composed.hydra.job.num = self._composed.hydra.job.id = number
+        HydraConfig.instance().set_config(self._composed)
+
+    def _identify(self) -> str:
+        task = self._composed.copy()
+        with read_write(task), open_dict(task):
+            del task["hydra"]
+        try:
+            with warnings.catch_warnings(action="ignore"):  # The job gives them.
+                return identity(to_run_config(task).as_stored())
+        except (ValueError, OmegaConfBaseException):  # It is launched all the same, to fail in its folder.
+            return digest(sorted(self.overrides))
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedJob:
+    request: Request
+    folder: Path
+    copies: list[Path]
+    """Other folders that hold its config."""
+
+    @property
+    def overrides(self) -> list[str]:
+        """For the launcher: the job's own, and its folder."""
+        subdir = os.path.relpath(self.folder, self.request.root)
+        return [*self.request.overrides, f"hydra.sweep.subdir={literal(subdir)}"]
+
+
+def plan(requests: Sequence[Request]) -> list[PlannedJob]:
+    """In the order of `requests`, less those that repeat a config."""
+    roots = {root: Folders(root) for root in {request.root for request in requests}}
+    distinct: dict[tuple[Path, str], Request] = {}
+    for request in requests:
+        distinct.setdefault((request.root, request.identity), request)
+    found = {request: roots[request.root].find(request.identity) for request in distinct.values()}
+    numbers, jobs = itertools.count(), []
+    for request, folder in found.items():
+        folders = roots[request.root]
+        folder = folder or folders.take_first(request.identity, _candidates(request, numbers))
+        jobs.append(PlannedJob(request, folder, folders.holders(request.identity)[1:]))
+    return jobs
+
+
+def _candidates(request: Request, numbers: Iterator[int]) -> Iterator[Path]:
+    """By the next numbers, where the folder's name has the job's number in it."""
+    first = request.wished_folder(0)
+    is_numbered = first != request.wished_folder(1)
+    return map(request.wished_folder, numbers) if is_numbered else named_like(first, request.root)
+
+
+def _absolute(path: str | Path) -> Path:
+    return Path(os.path.abspath(path))  # noqa: PTH100 (As Hydra does: links stay as they are.)

@@ -1,0 +1,96 @@
+"""What `cubic-newton-figures` and `cubic-newton-report` do with their arguments."""
+
+import argparse
+import re
+import shlex
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from cubic_newton.atomic import write_text
+from cubic_newton.experiment.commands import advice, console
+from cubic_newton.experiment.commands.compose import config_dir_override, experiment_configs
+from cubic_newton.experiment.job.config import RunConfig
+from cubic_newton.experiment.sweeps.batch import ensure_runs, folders_of
+from cubic_newton.plots.style import save
+from cubic_newton.report.figures import NUMBERS, draw_figure, figure_configs, is_addition
+from cubic_newton.report.page import write_report
+from cubic_newton.report.study import run_study
+from cubic_newton.runs.keys import digest
+from cubic_newton.runs.run import Run
+
+# Names what a folder's files are of. Without it, they are of the paper's data.
+SUBJECT = ".subject"
+
+
+def _overrides(arguments: argparse.Namespace) -> list[str]:
+    return arguments.overrides + ([config_dir_override(arguments.config_dir)] if arguments.config_dir else [])
+
+
+def _destination(usual: Path, overrides: Sequence[str]) -> Path:
+    """Results on other data, or of another problem, never replace what `usual` holds."""
+
+    def subject(config: RunConfig) -> str:
+        return digest(asdict(config.dataset) | {"strict": None}, config.problem, asdict(config.bounds))
+
+    asked, papers = (
+        [next(experiment_configs(f"figure{number}", given)) for number in (1, 2)] for given in (overrides, ())
+    )
+    if list(map(subject, asked)) == list(map(subject, papers)):
+        (usual / SUBJECT).unlink(missing_ok=True)
+        return usual
+    data = asked[0].dataset
+    name = re.sub(r"[^\w-]", "_", Path(data.path).name if data.path else data.name)[:60]
+    name += "-" + digest(*map(subject, asked))[:6]
+    is_same = (usual / SUBJECT).exists() and (usual / SUBJECT).read_text(encoding="utf-8") == name
+    if not is_same and any(path.is_file() for path in usual.glob("[!.]*")):
+        return usual / name
+    write_text(usual / SUBJECT, name)
+    return usual
+
+
+def _finish(where: str, runs: Iterable[Run]) -> None:
+    summaries = list({run.folder: run.summary for run in runs}.values())
+    print(where, *advice.notes(summaries, advice.redo_batch()), sep="\n")
+
+
+def figures(arguments: argparse.Namespace) -> None:
+    with console.command():
+        overrides = _overrides(arguments) + ([f"rule={arguments.rule}"] if arguments.rule else [])
+        configs = {number: figure_configs(number, overrides) for number in NUMBERS}
+        root = arguments.out / "runs"
+        if not arguments.draw_only:
+            ensure_runs([config for group in configs.values() for config in group], root)
+        runs = {number: _stored(group, root) for number, group in configs.items()}
+        out = _destination(arguments.out / "figures", overrides)
+        for number, group in runs.items():
+            save(draw_figure(number, group), out, f"figure{number}")
+        _finish(
+            f"Figures: {out}/figure1 to figure4, as PNG and PDF",
+            (run for group in runs.values() for run in group),
+        )
+
+
+def _stored(configs: Sequence[RunConfig], root: Path) -> list[Run]:
+    folders = folders_of(configs, root)
+    # The first release stored no run of restarted AG.
+    needed = [
+        folder
+        for config, folder in zip(configs, folders, strict=True)
+        if folder.exists() or not is_addition(config)
+    ]
+    return [Run.read(folder) for folder in needed or folders]
+
+
+def report(arguments: argparse.Namespace) -> None:
+    with console.command():
+        if arguments.seeds < 1:
+            raise ValueError(f"--seeds must be at least 1, got {arguments.seeds}")
+        overrides = _overrides(arguments)
+        study = run_study(arguments.out / "runs", arguments.seeds, overrides)
+        out = _destination(arguments.out / "report", overrides)
+        page = write_report(study, out, shlex.join(["cubic-newton-report", *sys.argv[1:]]))
+        if study.left_out:
+            print(f"Note: the report has no column for gisette_valid: {study.left_out}")
+        _finish(f"Report: {page}, with its tables as CSV beside it", study.all_runs())

@@ -1,0 +1,24 @@
+"""cubic-newton's sweeper. Hydra takes a sweeper only from this namespace.
+
+Every Hydra program in the environment imports this file at its start, so it imports nothing of ours.
+"""
+
+from hydra.plugins.sweeper import Sweeper
+from hydra.types import HydraContext, TaskFunction
+from omegaconf import DictConfig
+
+
+class ConfigSweeper(Sweeper):
+    """Takes the keys of Hydra's own sweeper, and gives each job its folder by its config."""
+
+    def __init__(self, max_batch_size: int | None, params: dict[str, str] | None = None) -> None:
+        self.max_batch_size, self.params = max_batch_size, params or {}
+
+    def setup(self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig) -> None:
+        self.hydra_context, self.config = hydra_context, config
+
+    def sweep(self, arguments: list[str]) -> None:
+        from cubic_newton.experiment.commands.sweep import run_sweep
+
+        assert self.hydra_context is not None and self.config is not None
+        run_sweep(self.hydra_context, self.config, self.params, arguments, self.max_batch_size)

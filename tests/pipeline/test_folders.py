@@ -1,0 +1,151 @@
+"""A job is its config: where a sweep puts its runs, and what it says of them."""
+
+import json
+import random
+import shutil
+from pathlib import Path
+
+import pytest
+from support.running import ROOT, command, summary_of
+
+from cubic_newton.experiment.commands.compose import run_config
+from cubic_newton.experiment.job import provenance
+from cubic_newton.experiment.job.run import Job
+from cubic_newton.experiment.sweeps.batch import ensure_runs
+from cubic_newton.experiment.sweeps.folders import Folders
+from cubic_newton.experiment.sweeps.ticket import Ticket
+from cubic_newton.runs.keys import identity
+
+QUICK = ["dataset=tiny", "max_iter=2", "reference=false"]
+
+
+def sweep(cwd, *arguments, code=0):
+    done = command("cubic-newton", "-m", *QUICK, "hydra.sweep.dir=sweep", *arguments, cwd=cwd)
+    assert done.returncode == code and "Traceback" not in done.stderr, done.stdout + done.stderr
+    return done.stdout
+
+
+def stored(cwd, pick=lambda summary: summary):
+    files = sorted((cwd / "sweep").rglob("summary.json"))
+    return {
+        file.parent.relative_to(cwd / "sweep").as_posix(): pick(summary_of(file.parent)) for file in files
+    }
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_any_sequence_of_sweeps_leaves_one_untouched_run_for_each_config(tmp_path, seed):
+    rng, asked, before = random.Random(seed), set(), {}
+    subdirs = ["${hydra.job.num}", "${algorithm.name}", "s${seed}/${hydra.job.num}", "."]
+    for subdir in rng.sample(subdirs, 4):
+        methods, seeds = rng.sample(["incr", "lbfgs"], rng.randint(1, 2)), rng.choices(range(4), k=3)
+        axes = [f"algorithm={','.join(methods)}", f"seed={','.join(map(str, seeds))}"]
+        sweep(tmp_path, *rng.sample(axes, 2), f"hydra.sweep.subdir={subdir}")
+        asked |= {(method, value) for method in methods for value in seeds}
+        after = stored(tmp_path)
+        assert sorted((run["algorithm"], run["seed"]) for run in after.values()) == sorted(asked)
+        assert before.items() <= after.items()  # A run that was redone would have other seconds.
+        before = after
+
+
+def test_a_config_runs_once_and_later_ones_take_the_next_numbers(tmp_path):
+    def setting(summary):
+        return summary["config"]["algorithm"].get("pairs")
+
+    said = sweep(tmp_path, "+options.lbfgs.pairs=1,2", "algorithm=incr,lbfgs")
+    assert stored(tmp_path, setting) == {"0": None, "1": 1, "2": 2}
+    assert "1 more had the same config" in said and "earlier commands" not in said
+    said = sweep(tmp_path, "algorithm=lbfgs", "algorithm.pairs=3,2")
+    assert stored(tmp_path, setting) == {"0": None, "1": 1, "2": 2, "3": 3}
+    assert "1 of 2 jobs were up to date" in said and "also holds 2 runs from earlier commands" in said
+    assert "algorithm.pairs=3" in (tmp_path / "sweep/3/.hydra/overrides.yaml").read_text()
+
+
+def test_a_job_keeps_the_number_that_hydra_gives_it(tmp_path):
+    """The second job repeats the first, so the launcher would call the third its second."""
+    sweep(tmp_path, "seed=7,7,${hydra:job.num}")
+    assert stored(tmp_path, lambda summary: summary["seed"]) == {"0": 7, "1": 2}
+
+
+def test_a_failed_jobs_folder_is_used_again_and_a_waiting_ones_is_not(tmp_path):
+    sweep(tmp_path, "hessian.fraction=2,0.1", code=1)
+    Ticket("a job in Slurm's queue", 0).write(tmp_path / "sweep/2")
+    sweep(tmp_path, "hessian.fraction=0.2,0.3")
+    assert stored(tmp_path, lambda run: run["config"]["hessian"]["fraction"]) == {
+        "0": 0.2,
+        "1": 0.1,
+        "3": 0.3,
+    }
+    assert not list(tmp_path.rglob("error.txt"))
+
+
+def test_a_released_folder_resumes_in_place_and_its_copies_are_named(tmp_path):
+    for folder in ("4", "7"):
+        shutil.copytree(ROOT / "tests/fixtures/run_v1", tmp_path / "sweep" / folder)
+    same = ["algorithm=aincr", "hessian.fraction=0.05", "max_iter=12", "reference=true"]
+    said = sweep(tmp_path, *same, "seed=1,0")
+    assert stored(tmp_path, lambda run: (run["seed"], "code" in run)) == {
+        "0": (1, True),
+        "4": (0, True),
+        "7": (0, False),
+    }
+    assert "not kept up to date: 7" in said
+
+
+def test_what_cannot_be_read_and_another_sweep_are_left_alone(tmp_path):
+    config = run_config(QUICK)
+    Job(config).run(tmp_path / "inner/0")
+    (tmp_path / "inner/multirun.yaml").touch()
+    (tmp_path / "later").mkdir()
+    (tmp_path / "later/summary.json").write_text(json.dumps({"format_version": 99}))
+    folders, key = Folders(tmp_path), identity(config.as_stored())
+    assert folders.find(key) is None
+    assert folders.take_first(key, [tmp_path / "later", tmp_path / "free"]) == tmp_path / "free"
+    assert not folders.take("another config", tmp_path / "FREE")
+
+
+def test_the_figures_find_a_run_wherever_it_lies_and_whatever_its_spelling(tmp_path):
+    Job(run_config([*QUICK, "problem.l2=1"])).run(tmp_path / "moved")
+    before = summary_of(tmp_path / "moved")
+    assert ensure_runs([run_config([*QUICK, "problem.l2=1.0"])] * 2, tmp_path) == [tmp_path / "moved"] * 2
+    assert summary_of(tmp_path / "moved") == before
+
+
+def test_a_failure_is_reported_from_any_folder_and_sys_exit_is_one(tmp_path):
+    (tmp_path / "quits.py").write_text("import sys\ndef quits(oracle):\n    yield sys.exit(0)\n")
+    jobs = ["algorithm=cubic_gd", "algorithm.target=quits.py:quits,cubic_gd", "seed=0,1"]
+    said = sweep(tmp_path, *jobs, "hydra.sweep.dir=sweep/${seed}", "hydra.job.chdir=True", code=1)
+    assert said.count("failed: the job called sys.exit(0)") == 2 and "quits.py, line 3" in said
+    assert list(stored(tmp_path)) == ["0/2", "1/3"]
+
+
+def test_relative_paths_survive_hydras_change_of_folder(tmp_path, monkeypatch):
+    (tmp_path / "mirror").mkdir()
+    (tmp_path / "mirror/rows").write_text("1 1:1\n-1 1:2\n" * 5)
+    shutil.copy(tmp_path / "mirror/rows", tmp_path / "test.svm")
+    (tmp_path / "own.py").write_text(
+        "def own(oracle):\n    open('here', 'w')\n    return lambda p: p.hessian()\n"
+    )
+    monkeypatch.setenv("CUBIC_NEWTON_DATA_MIRROR", "mirror")
+    monkeypatch.setenv("CUBIC_NEWTON_DATA_DIR", "cache")
+    data = ["dataset=file", "dataset.url=http://127.0.0.1/rows", "dataset.test_path=test.svm"]
+    sweep(tmp_path, *data, "hessian.kind=own.py:own", "hydra.job.chdir=True")
+    assert (tmp_path / "sweep/0/here").exists() and (tmp_path / "cache/parsed").is_dir()
+
+
+@pytest.mark.parametrize("changed", ["rows.svm", "own.py", "hessians/uniform.py", "methods/fast/method.py"])
+def test_a_change_to_what_a_run_is_made_of_makes_it_stale(tmp_path, monkeypatch, changed):
+    package = tmp_path / "package"
+    shutil.copytree(provenance.PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__", "*.npz"))
+    monkeypatch.setattr(provenance, "PACKAGE", package)
+    monkeypatch.chdir(package)
+    Path("rows.svm").write_text("1 1:1\n-1 1:2\n" * 5)
+    (tmp_path / "own.py").write_text("def own(oracle):\n    return lambda point: point.hessian()\n")
+    config = run_config([*QUICK, "dataset=file", "dataset.path=rows.svm", "hessian.kind=../own.py:own"])
+    Job(config).run(tmp_path / "run")
+
+    def is_done_after_editing(name):
+        with (tmp_path / name if name == "own.py" else package / name).open("a") as file:
+            file.write("# An edit.\n")
+        return Job(config).is_done(tmp_path / "run")
+
+    assert is_done_after_editing("plots/style.py") and not is_done_after_editing(changed)
