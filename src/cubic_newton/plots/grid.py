@@ -106,8 +106,8 @@ def _head_panel(axes: Axes, name: str, curves: Sequence[Curve]) -> None:
             text, (0.5, 1), (0, height), size=small, color=curve.style.colour, parse_math=False, **place
         )
         height += 1.25 * small * (1 + text.count("\n"))
-    standin = " (a STAND-IN)" if any(run.summary["standin"] for run in _runs_of(curves)) else ""
-    axes.set_title(textwrap.fill(name + standin, width), size=FONT_SIZE, pad=height + 3, parse_math=False)
+    standin = "\n(a STAND-IN)" if any(run.summary["standin"] for run in _runs_of(curves)) else ""
+    axes.set_title(textwrap.fill(name, width) + standin, size=FONT_SIZE, pad=height + 3, parse_math=False)
 
 
 def _framed(
