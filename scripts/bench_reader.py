@@ -1,4 +1,4 @@
-"""Time the LIBSVM reader against scikit-learn's on a Gisette-sized file."""
+"""Time the LIBSVM reader against scikit-learn's, and the table reader against pandas's."""
 
 from bench.reader import main
 

@@ -50,6 +50,16 @@ def arcene():
         return arrays["X"], arrays["y"]
 
 
+@pytest.fixture
+def published_table():
+    def find(name):
+        if not (MIRROR and (path := MIRROR.parent / "tables" / name).exists()):
+            pytest.skip(f"the real file tables/{name} is not beside CUBIC_NEWTON_DATA_MIRROR")
+        return path
+
+    return find
+
+
 def pytest_make_parametrize_id(val):
     """Gzipped bytes hold the time, and parallel workers must agree on every test's name."""
     return "bytes" if isinstance(val, bytes) else None

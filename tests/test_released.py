@@ -1,4 +1,4 @@
-"""What release 0.1.0 made public. Lines may be added here, and none may change."""
+"""What the releases made public. Lines may be added here, and none may change."""
 
 import inspect
 import re
@@ -25,6 +25,7 @@ SIGNATURES = {
     cubic_newton.LogisticProblem: "X, y, l2=None",
     cubic_newton.load_libsvm: "path, *, n_features=None, zero_based=None",
     cubic_newton.load_runs: "folder",
+    cubic_newton.predict: "run_folder, table",
     cubic_newton.Iterate: "point, eta=None, shift=None, alpha=None, lanczos_steps=0, stage=1",
     cubic_newton.Oracle.model: "self, point, hessian",
     CubicLogisticRegression: "C=1.0, *, fit_intercept=True, tol=1e-08, max_iter=1000, class_weight=None, "

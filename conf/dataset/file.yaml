@@ -1,4 +1,4 @@
-# Your own LIBSVM, CSV, TSV, parquet or .npz files: dataset=file dataset.path=train.svm [dataset.test_path=test.svm]
+# Your own LIBSVM, CSV, TSV, ARFF, parquet or .npz files: dataset=file dataset.path=train.svm [dataset.test_path=test.svm]
 name: file
 path: null
 test_path: null

@@ -1,3 +1,4 @@
 name: logistic
 target: logistic
 l2: null  # null is 1/m.
+intercept: false  # It has no penalty.

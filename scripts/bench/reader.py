@@ -1,4 +1,4 @@
-"""Time and memory of the LIBSVM reader, beside scikit-learn's, on a file of Gisette's size and style."""
+"""Time and memory of the LIBSVM reader on a file like Gisette's, and of the table reader."""
 
 import argparse
 import hashlib
@@ -6,7 +6,6 @@ import importlib.util
 import multiprocessing
 import os
 import platform
-import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -17,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bench import tables
+from bench.memory import resident_bytes
 from cubic_newton.data import DatasetConfig, load_dataset, load_libsvm
 
 Loader = Callable[[Path], tuple[sparse.csr_matrix, np.ndarray]]
@@ -56,23 +57,14 @@ def _scikit_learn(path: Path) -> tuple[sparse.csr_matrix, np.ndarray]:
     return load_svmlight_file(str(path))
 
 
-def _resident_bytes(field: str) -> float:
-    """Read Linux's own count: getrusage's peak starts from that of the parent process."""
-    try:
-        match = re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text())
-    except OSError:
-        match = None
-    return 1024 * float(match[1]) if match else np.nan
-
-
 def _measure(load: Loader, path: Path) -> Measurement:
     warm_up = path.with_name("warm_up.svm")  # Imports and compilation are no part of the measure.
     warm_up.write_text("1 1:0.5\n-1 2:0.25\n")
     load_libsvm(warm_up)
     load(warm_up)
-    before, start = _resident_bytes("VmRSS"), time.perf_counter()
+    before, start = resident_bytes("VmRSS"), time.perf_counter()
     X, y = load(path)
-    seconds, peak = time.perf_counter() - start, _resident_bytes("VmHWM") - before
+    seconds, peak = time.perf_counter() - start, resident_bytes("VmHWM") - before
     digest = hashlib.sha256()
     for array in (X.data, X.indices.astype(np.int32), X.indptr.astype(np.int64), y):
         digest.update(array.data)
@@ -98,9 +90,17 @@ def main(argv: list[str] | None = None) -> None:
     )
     parser.add_argument("--digits", type=int, default=6, help="significant digits of a value (default 6)")
     parser.add_argument("--repeats", type=int, default=3, help="the fastest of these counts (default 3)")
+    parser.add_argument("--only", choices=("libsvm", "tables"), help="one reader (default: both)")
     args = parser.parse_args(argv)
     if not 10 <= args.rows <= 6000 or args.digits < 1 or args.repeats < 1:
         parser.error("--rows must be from 10 to 6000, and --digits and --repeats at least 1")
+    if args.only != "tables":
+        _libsvm(args)
+    if args.only != "libsvm":
+        tables.compare(args.repeats)
+
+
+def _libsvm(args: argparse.Namespace) -> None:
     if not importlib.util.find_spec("sklearn"):
         raise SystemExit("this benchmark needs scikit-learn: install cubic-newton[sklearn]")
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cubic_newton.data import DataError, DatasetConfig, UnreachableError, load_dataset
+from cubic_newton.data.formats.detect import TABLES, detect
 from cubic_newton.data.reading import read_files
 from cubic_newton.data.sources.files import hashed
 from cubic_newton.experiment.commands.compose import run_config
@@ -45,10 +46,9 @@ def in_folder(folder: Path, label_column: str | None, only: Sequence[str] = ()) 
         name = path.stem if [other.stem for other in files].count(path.stem) == 1 else path.name
         if only and name not in only:
             continue
-        is_table = bool({".csv", ".tsv", ".parquet"} & set(path.suffixes))
         try:
-            config = DatasetConfig(label_column=label_column if is_table else None)
-            ((X, labels),) = read_files([hashed(path)], config, str(path))
+            config = DatasetConfig(label_column=label_column if detect(path) in TABLES else None)
+            [(X, labels, _)], _ = read_files([hashed(path)], config, str(path))
             classes, codes = np.unique(labels, return_inverse=True)
             if not 2 <= len(classes) <= max(2, len(codes) / 3):
                 raise DataError(f"{path}: {len(classes)} labels in {len(codes)} rows are no classes")

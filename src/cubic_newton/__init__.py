@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from cubic_newton.engine.driver import Result
     from cubic_newton.engine.oracle import Iterate, Oracle
     from cubic_newton.hessians.base import HessianApproximation
+    from cubic_newton.prediction import predict
     from cubic_newton.problems.finite_sum import FiniteSum
     from cubic_newton.problems.logistic import LogisticProblem
     from cubic_newton.runs.run import load_weights
@@ -33,6 +34,7 @@ __all__ = [
     "load_runs",
     "load_weights",
     "multi_aincr",
+    "predict",
     "solve",
     "solve_cubic",
 ]
@@ -51,6 +53,7 @@ _HOMES = {
     "load_runs": "runs.sweep",
     "load_weights": "runs.run",
     "multi_aincr": "scipy_methods",
+    "predict": "prediction",
     "solve": "api",
     "solve_cubic": "subproblem",
 }

@@ -9,9 +9,9 @@ from cubic_newton.arrays import Vector
 from cubic_newton.engine.driver import Result, drive
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
-from cubic_newton.linalg.convert import as_matrix, with_ones_column
+from cubic_newton.linalg.convert import as_matrix
 from cubic_newton.methods.fast import fast
-from cubic_newton.problems.linear_model import LinearModel
+from cubic_newton.problems.linear_model import LinearModel, design_matrix
 from cubic_newton.problems.softmax import SoftmaxProblem
 from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
 
@@ -41,10 +41,11 @@ class Rows:
                 X @ scipy.sparse.diags_array(1 / units) if scipy.sparse.issparse(X) else X / units
             )
             self.units = np.append(units, [1.0] * intercept)
-        self.matrix = with_ones_column(matrix) if intercept else matrix
+        self.matrix = matrix
 
     def fit_logistic(self, signs: Vector, start: Vector) -> Fit:
-        problem = WeightedLogisticProblem(self.matrix, signs, self.weights, self.l2, self.intercept)
+        matrix = design_matrix(self.matrix, self.intercept)
+        problem = WeightedLogisticProblem(matrix, signs, self.weights, self.l2, self.intercept)
         return self._fit(problem, start[None])
 
     def fit_softmax(self, codes: Any, start: Vector) -> Fit:

@@ -83,6 +83,7 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         if not (isinstance(self.C, Real) and self.C > 0):
             raise ValueError(f"C must be a number above 0, got {self.C!r}")
+        check_choice("fit_intercept", self.fit_intercept, (True, False))
         check_choice("multi_class", self.multi_class, ("ovr", "multinomial"))
         X, y = self._validated(X, y)
         classes, codes = _encode(y)
@@ -94,7 +95,7 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
         starts = self._starts(classes, 1 if len(classes) == 2 else len(classes), X.shape[1])
         with use_threads():
             rows = Rows(
-                X, weights, 1 / (self.C * total), self.fit_intercept, self.tol, self.max_iter, int(seed)
+                X, weights, 1 / (self.C * total), bool(self.fit_intercept), self.tol, self.max_iter, int(seed)
             )
             if self._is_multinomial:
                 fits = {"": rows.fit_softmax(codes, starts)}

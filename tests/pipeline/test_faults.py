@@ -174,7 +174,7 @@ def test_a_long_run_is_on_disk_as_it_goes(tmp_path, start):
     assert load_weights(tmp_path / "run") == pytest.approx((len(frame) - 2) * 1e-3)
 
 
-@pytest.mark.parametrize("moves", range(7))
+@pytest.mark.parametrize("moves", range(9))
 def test_a_kill_between_any_two_moves_leaves_the_old_run_or_the_new(tmp_path, monkeypatch, moves):
     short_run(tmp_path)
     allowed, replace = iter(range(moves)), Path.replace
@@ -187,7 +187,7 @@ def test_a_kill_between_any_two_moves_leaves_the_old_run_or_the_new(tmp_path, mo
     with monkeypatch.context() as patch, suppress(OSError):
         patch.setattr(Path, "replace", until_killed)
         short_run(tmp_path, "max_iter=2")
-    assert len(load_runs(tmp_path)) == (6 if moves < 3 else 3)
+    assert len(load_runs(tmp_path)) == (6 if moves < 4 else 3)
 
 
 def test_a_second_command_waits_for_the_first(tmp_path, start):

@@ -101,7 +101,7 @@ def test_a_key_without_effect_warns_unless_another_uses_it(recwarn):
     ("content", "cause"),
     [
         (b"name: tiny\n  split_seed: [1\n", "mine.yaml, line 2: not valid YAML"),
-        ("name: tiny\n".encode("utf-16"), "mine.yaml: the file is not UTF-8"),
+        ("name: café\n".encode("cp1252"), "mine.yaml: the file is not UTF-8"),
     ],
 )
 def test_bad_yaml_gets_one_line_with_the_files_name(tmp_path, content, cause):
@@ -109,6 +109,19 @@ def test_bad_yaml_gets_one_line_with_the_files_name(tmp_path, content, cause):
     (tmp_path / "conf/dataset/mine.yaml").write_bytes(content)
     done = command("cubic-newton", "--config-dir", "conf", "dataset=mine", cwd=tmp_path)
     assert done.returncode == 1 and done.stderr.count("\n") == 1 and cause in done.stderr
+
+
+@pytest.mark.parametrize(("encoding", "launcher"), [("utf-16", "joblib"), ("utf-8-sig", "null")])
+def test_yaml_as_windows_saves_it_with_a_whole_number_as_a_float(tmp_path, encoding, launcher):
+    (tmp_path / "conf/experiment").mkdir(parents=True)
+    text = "# @package _global_\r\n# größe\r\nmax_iter: 1e1\r\ndataset:\r\n  train_rows: 1e2\r\n"
+    (tmp_path / "conf/experiment/mine.yaml").write_bytes(text.encode(encoding))
+    arguments = ["experiment=mine", "dataset=tiny", "hydra.sweep.dir=sweep"]
+    arguments += [] if launcher == "null" else [f"launcher={launcher}"]
+    done = command("cubic-newton", "-m", "--config-dir", "conf", *arguments, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    summary = summary_of(tmp_path / "sweep/0")
+    assert (repr(summary["config"]["max_iter"]), summary["train_rows"]) == ("10", 100)
 
 
 def test_a_missing_launcher_names_the_extra(tmp_path):

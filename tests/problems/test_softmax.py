@@ -11,7 +11,6 @@ from sklearn.linear_model import LogisticRegression
 from cubic_newton import load_weights, solve
 from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.linalg.convert import as_matrix, with_ones_column
 from cubic_newton.problems.softmax import SoftmaxProblem
 from cubic_newton.subproblem.model import as_array
 
@@ -55,7 +54,7 @@ def test_the_constants_are_true_bounds():
 
 
 def test_the_certificate_with_intercepts_is_a_true_bound():
-    problem = SoftmaxProblem(with_ones_column(as_matrix(X + 1)), y, 0.05, intercept=True)
+    problem = SoftmaxProblem(X + 1, y, 0.05, intercept=True)
     best, rng = solve(problem, tol=1e-14), np.random.default_rng(0)
     for size in np.geomspace(1e-5, 1, 40):
         point = problem.at(best.x + size * rng.standard_normal(35) * (np.arange(35) >= rng.choice([0, 30])))

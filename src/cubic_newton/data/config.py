@@ -12,6 +12,9 @@ from cubic_newton.data.scaling import SCALINGS
 from cubic_newton.data.sources.builtin import BUILTINS
 
 _FILE_URL = "an http or https address that ends in a file name"
+TABLE_KEYS = ("drop_columns", "one_hot", "missing", "delimiter", "decimal", "header")
+# Names for the characters that a shell or Hydra makes hard to type.
+MARKS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "bar": "|", "point": "."}
 
 
 @dataclass
@@ -64,9 +67,31 @@ class DatasetConfig:
     train_rows: int | None = None
     scale: str | None = None
 
+    # Tables. The last three overrule what is guessed from the file.
+    drop_columns: Any = None
+    one_hot: Any = None
+    missing: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+
     def __post_init__(self) -> None:
         if self.positive_labels is not None:
             self.positive_labels = [float(x) if isinstance(x, Real) else x for x in self.positive_labels]
+        if isinstance(self.drop_columns, str | int):  # One name, without its brackets.
+            self.drop_columns = [self.drop_columns]
+        if isinstance(self.one_hot, str | int) and not isinstance(self.one_hot, bool):
+            self.one_hot = [self.one_hot]
+        # A key that is switched off makes the same job as one that was never set.
+        self.drop_columns, self.one_hot = self.drop_columns or None, self.one_hot or None
+
+
+def delimiter_of(config: DatasetConfig) -> str | None:
+    return config.delimiter and MARKS.get(config.delimiter, config.delimiter)
+
+
+def decimal_of(config: DatasetConfig) -> str | None:
+    return config.decimal and MARKS.get(config.decimal, config.decimal)
 
 
 def validate(config: DatasetConfig) -> None:
@@ -97,6 +122,16 @@ def validate(config: DatasetConfig) -> None:
             refuse(key, "a positive whole number")
     if config.scale not in (None, *SCALINGS):
         refuse("scale", f"null or one of {', '.join(SCALINGS)}")
+    if config.missing not in (None, "drop", "mean"):
+        refuse("missing", "null, drop or mean")
+    if decimal_of(config) not in (None, ".", ","):
+        refuse("decimal", "point or comma")
+    if (delimiter := delimiter_of(config)) is not None and not re.fullmatch(r"[\t !#-~]", delimiter):
+        refuse("delimiter", "comma, semicolon, tab, space, bar or one character")
+    if not isinstance(config.drop_columns or [], list | tuple):
+        refuse("drop_columns", "a list of columns, such as [id,3]")
+    if not isinstance(config.one_hot or [], list | tuple | bool):
+        refuse("one_hot", "true, or a list of columns")
     if config.uci is not None:
         _validate_uci(config.uci)
     if config.standin is not None and config.standin not in BUILTINS:

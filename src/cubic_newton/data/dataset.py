@@ -4,19 +4,25 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cubic_newton.data import prepare
-from cubic_newton.data.config import DatasetConfig
-from cubic_newton.data.errors import IntegrityError, UnreachableError
+from cubic_newton.data.config import TABLE_KEYS, DatasetConfig
+from cubic_newton.data.encoding import Encoding
+from cubic_newton.data.errors import DataError, IntegrityError, UnreachableError
+from cubic_newton.data.part import Layout, Part
+from cubic_newton.data.preparation import Preparation
 from cubic_newton.data.reading import read_files, read_uci
-from cubic_newton.data.scaling import scale_columns
+from cubic_newton.data.scaling import Scaling
 from cubic_newton.data.sources.builtin import BUILTINS
-from cubic_newton.data.sources.locate import BUILT_IN, UCI, Source, locate
+from cubic_newton.data.sources.locate import BUILT_IN, LOCAL, UCI, Source, locate
 
 logger = logging.getLogger(__name__)
+
+MOST_CLASSES_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +38,13 @@ class Dataset:
     y_train: np.ndarray
     X_test: sparse.csr_matrix | np.ndarray | None
     y_test: np.ndarray | None
-    classes: int = 2
+    preparation: Preparation
+    description: str | None
+    """Of a user's own files: what was read, in one line."""
+
+    @property
+    def classes(self) -> int:
+        return len(self.preparation.classes)
 
 
 def identify(config: DatasetConfig) -> tuple[str, str]:
@@ -66,29 +78,59 @@ def _load(config: DatasetConfig, numbered: bool) -> Dataset:
     source = locate(config)
     _warn_of_fallback(source, config)
     origin = " and ".join(str(file.path) for file in source.files) or source.name
-    if source.kind == BUILT_IN:
-        parts = BUILTINS[source.name].build()
-    else:
-        parts = (read_uci if source.kind == UCI else read_files)(source.files, config, origin)
-    if not numbered or config.positive_labels is not None:
-        parts = prepare.with_signed_labels(parts, config.positive_labels, origin)
-    parts, classes = prepare.with_numbered_labels(parts, origin) if numbered else (parts, 2)
+    parts, layout = _read(source, config, origin)
+    description = _describe(parts, layout, origin) if source.kind == LOCAL else None
+    parts, classes = prepare.with_model_labels(parts, config.positive_labels, numbered, origin)
     if len(parts) == 1 and config.test_fraction > 0:
         parts = prepare.split(parts[0], config.test_fraction, config.split_seed, origin)
     if config.train_rows is not None:
         parts[0] = prepare.subset(parts[0], config.train_rows, config.split_seed, origin)
-    if scaling := config.scale or ("range" if source.kind == UCI else None):
-        parts = scale_columns(parts, scaling, origin)
-    if config.unit_rows:
-        for part in parts:
-            prepare.scale_rows_to_unit_length(part.X)
-    train, (X_test, y_test) = parts[0], parts[1] if len(parts) == 2 else (None, None)
-    if (train.labels == train.labels[0]).all():
+    if (parts[0].labels == parts[0].labels[0]).all():
         logger.warning("%s: all the training rows are of one class", origin)
+
+    width = parts[0].X.shape[1]
+    encoding = Encoding.fit(parts[0], config.missing == "mean", layout, origin)
+    parts = list(map(encoding.apply, parts))
+    scale = config.scale or ("range" if source.kind == UCI else None)
+    scaling = Scaling.fit(parts[0].X, scale, origin) if scale else None
+    original_classes = [[_as_in_file(label, layout) for label in labels.tolist()] for labels in classes]
+    preparation = Preparation(layout, width, encoding, scaling, config.unit_rows, original_classes)
+    train, *test = ((preparation.scale(part.X, origin), part.labels) for part in parts)
+
     is_standin = source.kind == BUILT_IN and (bool(source.fallback_cause) or BUILTINS[source.name].is_standin)
-    return Dataset(
-        source.name, config.name, is_standin, source.kind, source.checksum(), *train, X_test, y_test, classes
-    )
+    about = source.name, config.name, is_standin, source.kind, source.checksum()
+    X_test, y_test = test[0] if test else (None, None)
+    return Dataset(*about, *train, X_test, y_test, preparation, description)
+
+
+def _read(source: Source, config: DatasetConfig, origin: str) -> tuple[list[Part], Layout]:
+    if source.kind == BUILT_IN:
+        parts, layout = BUILTINS[source.name].build(), Layout(BUILT_IN)
+    else:
+        parts, layout = (read_uci if source.kind == UCI else read_files)(source.files, config, origin)
+    if not layout.names and (given := [key for key in TABLE_KEYS if getattr(config, key) is not None]):
+        raise DataError(f"{origin}: dataset.{given[0]} is for tables, and this is not one ({layout.kind})")
+    return parts, layout
+
+
+def _describe(parts: list[Part], layout: Layout, origin: str) -> str:
+    rows = " + ".join(str(len(part.labels)) for part in parts) + " rows"
+    rows += f" (and {layout.dropped_rows} dropped for a missing value)" if layout.dropped_rows else ""
+    columns = f"{parts[0].X.shape[1] + len(layout.categorical)} columns"
+    columns += f" ({len(layout.categorical)} one-hot)" if layout.categorical else ""
+    labels, counts = np.unique(parts[0].labels, return_counts=True)
+    shown = zip(labels[:MOST_CLASSES_SHOWN].tolist(), counts, strict=False)
+    classes = ", ".join(f"{_as_in_file(label, layout)!r} ({count})" for label, count in shown)
+    classes += ", …" if len(labels) > MOST_CLASSES_SHOWN else ""
+    kind = layout.kind + (", decimal commas" if layout.decimal == "," else "")
+    place = "" if layout.label is None else f" in column {layout.label!r}"
+    return f"Read {origin} ({kind}): {rows}, {columns}, and {len(labels)} classes{place}: {classes}"
+
+
+def _as_in_file(label: float | str, layout: Layout) -> Any:
+    if isinstance(label, str):
+        return label
+    return layout.original_labels.get(label, int(label) if float(label).is_integer() else label)
 
 
 def _warn_of_fallback(source: Source, config: DatasetConfig) -> None:

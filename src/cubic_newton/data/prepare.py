@@ -1,4 +1,4 @@
-"""From rows as stored to a two-class problem: labels, row scaling and the split."""
+"""From rows as stored to a problem: labels, row scaling and the split."""
 
 from typing import Any
 
@@ -9,9 +9,24 @@ from cubic_newton.data.errors import DataError
 from cubic_newton.data.part import Part
 
 
-def with_signed_labels(parts: list[Part], positive_labels: list[Any] | None, origin: str) -> list[Part]:
-    """Map labels to ±1 by one rule for all parts, since any of them may lack a class."""
+def with_model_labels(
+    parts: list[Part], positive_labels: list[Any] | None, numbered: bool, origin: str
+) -> tuple[list[Part], list[np.ndarray]]:
+    """The parts with labels of ±1, or if `numbered` of 0, 1, 2, …; and the file's labels in each class.
+
+    One rule maps all parts, since any of them may lack a class.
+    """
     parts, labels = _with_common_labels(parts, origin)
+    if numbered and positive_labels is None:
+        codes = np.arange(len(labels))
+    else:
+        codes = np.isin(labels, _positive(labels, positive_labels, origin)).astype(np.intp)
+    model_labels = codes if numbered else 2.0 * codes - 1
+    parts = [part._replace(labels=model_labels[np.searchsorted(labels, part.labels)]) for part in parts]
+    return parts, np.split(labels[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
+
+
+def _positive(labels: np.ndarray, positive_labels: list[Any] | None, origin: str) -> np.ndarray:
     is_text = labels.dtype.kind == "U"
     if positive_labels is not None:
         positive = np.unique(
@@ -31,18 +46,16 @@ def with_signed_labels(parts: list[Part], positive_labels: list[Any] | None, ori
         )
     if len(positive) == len(labels):
         raise DataError(f"{origin}: dataset.positive_labels has every label, which leaves no negative class")
-    return [Part(part.X, np.where(np.isin(part.labels, positive), 1.0, -1.0)) for part in parts]
-
-
-def with_numbered_labels(parts: list[Part], origin: str) -> tuple[list[Part], int]:
-    parts, labels = _with_common_labels(parts, origin)
-    return [Part(part.X, np.searchsorted(labels, part.labels)) for part in parts], len(labels)
+    return positive
 
 
 def _with_common_labels(parts: list[Part], origin: str) -> tuple[list[Part], np.ndarray]:
     """The parts with labels of one type, and those labels in order."""
     if any(part.labels.dtype.kind == "U" for part in parts):
-        parts = [Part(part.X, _as_text(part.labels)) for part in parts]
+        parts = [
+            part if part.labels.dtype.kind == "U" else part._replace(labels=_as_text(part.labels))
+            for part in parts
+        ]
     labels = np.unique(np.concatenate([part.labels for part in parts]))
     if len(labels) == 1:
         raise DataError(f"{origin}: every row has the label {_listed(labels)}, and two classes are needed")
@@ -71,7 +84,7 @@ def split(whole: Part, test_fraction: float, seed: int, origin: str) -> list[Par
         )
     # RandomState, unlike Generator, gives the same permutation in every NumPy version.
     order = np.random.RandomState(seed).permutation(n_rows)
-    return [Part(whole.X[rows], whole.labels[rows]) for rows in map(np.sort, np.split(order, [n_train]))]
+    return [whole.take(rows) for rows in map(np.sort, np.split(order, [n_train]))]
 
 
 def subset(train: Part, n_rows: int, seed: int, origin: str) -> Part:
@@ -79,7 +92,7 @@ def subset(train: Part, n_rows: int, seed: int, origin: str) -> Part:
     if n_rows > len(train.labels):
         raise DataError(f"{origin}: dataset.train_rows is {n_rows}, but there are only {len(train.labels)}")
     rows = np.sort(np.random.RandomState(seed).permutation(len(train.labels))[:n_rows])
-    return Part(train.X[rows], train.labels[rows])
+    return train.take(rows)
 
 
 def _as_text(labels: Any) -> np.ndarray:

@@ -7,34 +7,40 @@ from cubic_newton.data import limits
 from cubic_newton.data.config import DatasetConfig
 from cubic_newton.data.errors import DataError, IntegrityError
 from cubic_newton.data.formats import arrays, uci
-from cubic_newton.data.formats.detect import detect
-from cubic_newton.data.part import Part
+from cubic_newton.data.formats.detect import TABLES, detect
+from cubic_newton.data.part import Layout, Part
 from cubic_newton.data.sources.cache import cached_rows
 from cubic_newton.data.sources.files import File
 
 
-def read_files(files: list[File], config: DatasetConfig, origin: str) -> list[Part]:
-    formats = {detect(file.path, config.label_column is not None) for file in files}
-    if formats == {"libsvm"}:
-        parts = _read_libsvm(files, origin)
-    elif formats == {"npz"}:
-        parts = [arrays.read_npz(file.path, str(config.label_column or "y")) for file in files]
-    elif formats <= {"csv", "parquet"}:
-        parts = _read_tables(files, config)
-    else:
+def read_files(files: list[File], config: DatasetConfig, origin: str) -> tuple[list[Part], Layout]:
+    is_told_of_columns = any(
+        getattr(config, key) is not None for key in ("label_column", "delimiter", "header")
+    )
+    kinds = [detect(file.path, is_told_of_columns) for file in files]
+    if set(kinds) <= set(TABLES):
+        from cubic_newton.data.tables.reading import read_tables  # Only a table pays for importing pyarrow.
+
+        parts, layout = read_tables([file.path for file in files], kinds, config)
+    elif len(set(kinds)) > 1:
         raise DataError(
-            f"{origin}: the training and test files must have one format, not {' and '.join(sorted(formats))}"
+            f"{origin}: the training and test files must have one format, not {' and '.join(sorted(kinds))}"
         )
-    return _checked(parts, files, config, origin)
+    elif kinds[0] == "npz":
+        parts = [arrays.read_npz(file.path, str(config.label_column or "y")) for file in files]
+        layout = Layout("NumPy arrays")
+    else:
+        parts, layout = _read_libsvm(files, origin)
+    return _checked(parts, files, config, origin), layout
 
 
-def read_uci(files: list[File], config: DatasetConfig, origin: str) -> list[Part]:
+def read_uci(files: list[File], config: DatasetConfig, origin: str) -> tuple[list[Part], Layout]:
     tables, labels = files[::2], files[1::2]
     parts = [uci.read_part(rows.path, names.path) for rows, names in zip(tables, labels, strict=True)]
-    return _checked(parts, labels, config, origin)
+    return _checked(parts, labels, config, origin), Layout("UCI's tables")
 
 
-def _read_libsvm(files: list[File], origin: str) -> list[Part]:
+def _read_libsvm(files: list[File], origin: str) -> tuple[list[Part], Layout]:
     """Read the training file and any test file with one index base and one width."""
     tables = [cached_rows(file) for file in files]
     for file, rows in zip(files, tables, strict=True):
@@ -46,17 +52,7 @@ def _read_libsvm(files: list[File], origin: str) -> list[Part]:
         raise DataError(f"{files[0].path}: no row has an index:value pair")
     if 8 * width * memory.SOLVER_VECTORS > limits.matrix_budget():
         raise DataError(f"{origin}: {width:,} columns are too many to solve for in this machine's memory")
-    return [Part(rows.into_matrix(base, width), rows.labels) for rows in tables]
-
-
-def _read_tables(files: list[File], config: DatasetConfig) -> list[Part]:
-    from cubic_newton.data.formats.tables import read_table  # Only a table pays for importing pandas.
-
-    parts, names = [], None
-    for file in files:
-        part, names = read_table(file.path, detect(file.path, True) == "parquet", config.label_column, names)
-        parts.append(part)
-    return parts
+    return [Part(rows.into_matrix(base, width), rows.labels) for rows in tables], Layout("LIBSVM", base)
 
 
 def _checked(parts: list[Part], files: list[File], config: DatasetConfig, origin: str) -> list[Part]:
@@ -70,8 +66,8 @@ def _checked(parts: list[Part], files: list[File], config: DatasetConfig, origin
                 f"{file.path}: {len(part.labels)} rows with class counts {counts[:30]}, "
                 f"but {config.name} has {sum(expected)} with {list(expected)}; replace or remove the file"
             )
-    expected_width = config.n_features or parts[0].X.shape[1]
-    for width in {part.X.shape[1] for part in parts} - {expected_width}:
+    expected_width = config.n_features or parts[0].X.shape[1] + len(parts[0].categories)
+    for width in {part.X.shape[1] + len(part.categories) for part in parts} - {expected_width}:
         raise IntegrityError(
             f"{origin}: {width} columns, but {config.name} has {expected_width}; replace the data"
         )

@@ -1,13 +1,13 @@
 """Column scalings. Each is fitted on the training rows alone, and applied to the test rows too."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from cubic_newton.data import limits
 from cubic_newton.data.errors import DataError
-from cubic_newton.data.part import Part
 
 
 def _range(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -27,27 +27,43 @@ CENTRING: dict[str, Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]] = {
 SCALINGS = (*CENTRING, "maxabs")
 
 
-def scale_columns(parts: list[Part], scaling: str, origin: str) -> list[Part]:
-    """Works in place where it can. A column that is constant in the training rows is centred to 0."""
-    if scaling == "maxabs":
-        largest = abs(parts[0].X).max(axis=0)
-        widths = largest if isinstance(largest, np.ndarray) else largest.toarray().ravel()
-        return [Part(_divided(part.X, np.where(widths > 0, widths, 1.0)), part.labels) for part in parts]
-    if 8 * sum(part.X.shape[0] * part.X.shape[1] for part in parts) > limits.matrix_budget():
-        raise DataError(
-            f"{origin}: dataset.scale={scaling} makes the matrix too large for memory; use maxabs"
-        )
-    arrays = [part.X if isinstance(part.X, np.ndarray) else part.X.toarray() for part in parts]
-    centres, widths = CENTRING[scaling](arrays[0])
-    for X in arrays:
-        X -= centres
-        X /= np.where(widths > 0, widths, np.inf)
-    return [Part(X, part.labels) for X, part in zip(arrays, parts, strict=True)]
+@dataclass
+class Scaling:
+    """Each column becomes (x − centre)/width."""
+
+    centres: list[float] | None
+    widths: list[float]
+    """0 for a column that is constant in the training rows. It is centred to 0, or else left as it is."""
+
+    @classmethod
+    def fit(cls, X: sparse.csr_matrix | np.ndarray, name: str, origin: str) -> "Scaling":
+        if name == "maxabs":
+            largest = abs(X).max(axis=0)
+            return cls(
+                None, (largest if isinstance(largest, np.ndarray) else largest.toarray().ravel()).tolist()
+            )
+        centres, widths = CENTRING[name](_dense(X, origin))
+        return cls(centres.tolist(), widths.tolist())
+
+    def apply(self, X: sparse.csr_matrix | np.ndarray, origin: str) -> sparse.csr_matrix | np.ndarray:
+        """Works in place where it can."""
+        widths = np.array(self.widths)
+        widths[widths == 0] = 1.0 if self.centres is None else np.inf
+        if self.centres is not None:
+            X = _dense(X, origin)
+            X -= self.centres
+        if isinstance(X, np.ndarray):
+            X /= widths
+        else:
+            X.data /= widths[X.indices]
+        return X
 
 
-def _divided(X: sparse.csr_matrix | np.ndarray, widths: np.ndarray) -> sparse.csr_matrix | np.ndarray:
+def _dense(X: sparse.csr_matrix | np.ndarray, origin: str) -> np.ndarray:
     if isinstance(X, np.ndarray):
-        X /= widths
-    else:
-        X.data /= widths[X.indices]
-    return X
+        return X
+    if 8 * X.shape[0] * X.shape[1] > limits.matrix_budget():
+        raise DataError(
+            f"{origin}: centring the columns makes the matrix too large for memory; use dataset.scale=maxabs"
+        )
+    return X.toarray()

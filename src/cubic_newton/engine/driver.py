@@ -139,5 +139,5 @@ def _message(oracle: Oracle, status: str) -> str:
     if status != "converged":
         return MESSAGES[status]
     gradient = "gradient" if oracle.box is None else "projected gradient"
-    measure = "the relative gap is certified" if oracle.problem.has_certificate else f"the {gradient} norm is"
+    measure = "the relative gap is certified" if oracle.is_certified else f"the {gradient} norm is"
     return f"{measure} at or below {oracle.settings.tol:g}"

@@ -61,11 +61,16 @@ class Oracle:
             return point.gradient_norm
         return norm(self.box.projected_gradient(point.x, point.gradient))
 
+    @property
+    def is_certified(self) -> bool:
+        """Whether `tol` is on the relative gap. Within bounds that needs strong convexity."""
+        return self.problem.has_certificate and (self.box is None or self.problem.strong_convexity > 0)
+
     def meets_tol(self, point: Point) -> bool:
         problem, tol = self.problem, self.settings.tol
         if self.box is None:
             return problem.meets(point, tol)
-        if problem.has_certificate and problem.strong_convexity > 0:
+        if self.is_certified:
             bound = self.box.gap_bound(point.x, point.gradient, problem.strong_convexity)
             return certifies(point.value, bound, tol)
         return self.gradient_norm(point) + point.gradient_error <= tol

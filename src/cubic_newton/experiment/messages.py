@@ -33,10 +33,8 @@ def result_line(summary: dict[str, Any]) -> str:
 
 def one_line(error: BaseException) -> str:
     """The cause, and where it lies if that is in a user's own file."""
-    if isinstance(error, yaml.YAMLError | UnicodeDecodeError) and (file := _yaml_file(error)):
-        if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
-            return f"{file}, line {error.problem_mark.line + 1}: not valid YAML: {error.problem}"
-        return f"{file}: the file is not UTF-8 text; save it as UTF-8"
+    if isinstance(error, yaml.MarkedYAMLError) and (mark := error.problem_mark):
+        return f"{mark.name}, line {mark.line + 1}: not valid YAML: {error.problem}"
     if isinstance(error, OSError) and error.errno and not error.filename and (file := _yaml_file(error)):
         return f"{file}: {error.strerror}"  # Hydra could not store its own record of the job.
     place = _users_frame(error)
@@ -90,6 +88,8 @@ def _cause(error: BaseException) -> str:
         siblings = [str(key) for key in cause.parent_node or ()]
         close = get_close_matches(str(cause.key), siblings, 1)
         hint = f"did you mean {close[0]!r}?" if close else f"the keys beside it are {', '.join(siblings)}"
+        if cause.full_key == "experiment":
+            hint = "an experiment's YAML file must begin with the line '# @package _global_'"
         return f"unknown config key {cause.full_key!r}; {hint}"
     if isinstance(cause, OmegaConfBaseException) and cause.full_key:
         return f"{cause.full_key}: {str(cause).splitlines()[0]}"

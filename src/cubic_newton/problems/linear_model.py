@@ -4,16 +4,24 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from cubic_newton.arrays import Vector, check_number
+from cubic_newton.linalg.convert import as_matrix, with_ones_column
 from cubic_newton.linalg.matrix import Matrix
 from cubic_newton.linalg.spectrum import spectral_norm
 from cubic_newton.problems.base import Point, Problem, Work
 
 EIGENVALUE_TOL = 1e-6
+
+
+def design_matrix(X: Any, intercept: bool) -> Matrix:
+    """X, and for an intercept a column of ones after it."""
+    if not isinstance(intercept, bool | np.bool_):
+        raise ValueError(f"intercept must be true or false, got {intercept!r}")
+    return with_ones_column(as_matrix(X)) if intercept else as_matrix(X)
 
 
 class LinearModel(Problem):
@@ -29,7 +37,7 @@ class LinearModel(Problem):
     most_third_derivative: float
 
     def _pose(self, matrix: Matrix, l2: float | None, weights: Vector | None, intercept: bool) -> None:
-        self.matrix, self.has_intercept = matrix, intercept
+        self.matrix, self.has_intercept = matrix, bool(intercept)
         self.n_terms, self.dim = matrix.shape[0], matrix.shape[1] * self.outputs
         if l2 is not None:
             check_number("l2", l2, zero_allowed=True)

@@ -8,23 +8,23 @@ import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, finite_vector
 from cubic_newton.linalg import logistic_kernels
-from cubic_newton.linalg.convert import as_matrix
 from cubic_newton.linalg.matrix import Matrix
 from cubic_newton.problems.base import Work
-from cubic_newton.problems.linear_model import LinearModel, LinearPoint
+from cubic_newton.problems.linear_model import LinearModel, LinearPoint, design_matrix
 from cubic_newton.subproblem.model import Hessian
 
 
 class LogisticProblem(LinearModel):
     """The mean logistic loss of the rows of `X`, dense or sparse, plus l2‖x‖²/2.
 
-    `y` has two labels, and the larger is +1. `l2=None` is 1/m.
+    `y` has two labels, and the larger is +1. `l2=None` is 1/m. An `intercept` is the last entry of x,
+    and has no penalty.
     """
 
     most_curvature, most_third_derivative = 0.25, 1 / (6 * math.sqrt(3))
 
-    def __init__(self, X: Any, y: Any, l2: float | None = None) -> None:
-        self._pose(as_matrix(X), l2, None, intercept=False)
+    def __init__(self, X: Any, y: Any, l2: float | None = None, *, intercept: bool = False) -> None:
+        self._pose(design_matrix(X, intercept), l2, None, intercept)
         self.signs = self._signs(np.asarray(y))
 
     def _signs(self, y: np.ndarray[Any, Any]) -> Vector:

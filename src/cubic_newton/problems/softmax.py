@@ -9,11 +9,10 @@ from scipy.linalg.blas import daxpy
 
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.linalg import softmax_kernels
-from cubic_newton.linalg.convert import as_matrix
 from cubic_newton.linalg.matrix import BLOCK_ENTRIES, Matrix
 from cubic_newton.linalg.threads import sum_slices
 from cubic_newton.problems.base import Work
-from cubic_newton.problems.linear_model import LinearModel, LinearPoint
+from cubic_newton.problems.linear_model import LinearModel, LinearPoint, design_matrix
 from cubic_newton.subproblem.model import Hessian
 
 ENTRY_COST = 4.0
@@ -37,7 +36,7 @@ class SoftmaxProblem(LinearModel):
     ) -> None:
         self.codes = np.asarray(y).astype(np.intp)
         self.outputs = classes or int(self.codes.max()) + 1
-        self._pose(as_matrix(X), l2, weights, intercept)
+        self._pose(design_matrix(X, intercept), l2, weights, intercept)
         if (
             self.codes.shape != (self.n_terms,)
             or not 0 <= self.codes.min() <= self.codes.max() < self.outputs

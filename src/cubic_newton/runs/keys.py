@@ -10,8 +10,12 @@ ADDED_KEYS: dict[str, Any] = dict.fromkeys(
         *("dataset.train_rows", "dataset.scale", "dataset.label_column", "max_seconds", "x0"),
         *("hessian.average", "hessian.pairs", "hessian.scale", "hessian.options"),
         *("bounds.lower", "bounds.upper"),
+        *(
+            f"dataset.{key}"
+            for key in ("drop_columns", "one_hot", "missing", "delimiter", "decimal", "header")
+        ),
     ]
-)
+) | {"problem.intercept": False}
 # Where the files may be found says nothing about a run: its summary names the source that was used.
 SOURCE_KEYS = ("dataset.uci",)
 

@@ -1,6 +1,6 @@
-"""A run's folder: trace.parquet, iterates.parquet and summary.json.
+"""A run's folder: trace.parquet, iterates.parquet, preparation.json and summary.json.
 
-The summary holds the other two files' checksums, so a folder is a run only if it has a summary that
+The summary holds the other files' checksums, so a folder is a run only if it has a summary that
 matches them. New files are staged beside the old ones, the summary last; from that moment they count,
 even if a kill comes before they are moved into place.
 """
@@ -12,6 +12,7 @@ from typing import Any
 
 FORMAT_VERSION = 1
 TRACE, ITERATES, SUMMARY, ERROR = "trace.parquet", "iterates.parquet", "summary.json", "error.txt"
+PREPARATION = "preparation.json"
 SCRATCH_FILES = ".*.tmp"
 UNFINISHED = ("running", "interrupted", "failed")
 
@@ -54,7 +55,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
             f"{folder} has format_version {version!r}, but this release reads version {FORMAT_VERSION}; "
             "upgrade cubic-newton or move the folder away"
         )
-    for name in (TRACE, ITERATES):
+    # A run without data, or of release 0.2.0 or before, has no preparation.
+    for name in (TRACE, ITERATES, *{PREPARATION} & set(summary.get("files", ()))):
         path = current(folder, name)
         if not path.is_file() or sha256(path) != summary.get("files", {}).get(name):
             raise UnfinishedRun(f"{path} is missing or does not match the checksum in {SUMMARY}")

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from cubic_newton.arrays import Vector
 from cubic_newton.atomic import atomic_path, move_into_place, write_text, writing
 from cubic_newton.runs import store
-from cubic_newton.runs.store import ITERATES, SUMMARY, TRACE
+from cubic_newton.runs.store import ITERATES, PREPARATION, SUMMARY, TRACE
 
 COUNTS = ("stage", "lanczos_steps", "values", "gradients", "hessian_products")
 MEASURES = (
@@ -33,7 +33,8 @@ BUFFERED_ENTRIES, BUFFERED_ROWS = 1 << 21, 10_000
 class RunWriter:
     """Collects a run. Iterates go to a scratch file as they come, since they can outgrow memory."""
 
-    def __init__(self, folder: Path, scratch: Path, iterates: pq.ParquetWriter) -> None:
+    def __init__(self, folder: Path, scratch: Path, iterates: pq.ParquetWriter, preparation: Any) -> None:
+        self._preparation = preparation and json.dumps(preparation) + "\n"
         self.folder, self._scratch, self._iterates = folder, scratch, iterates
         self._tables: list[pa.Table] = []
         self._rows: list[dict[str, Any]] = []
@@ -86,16 +87,22 @@ class RunWriter:
         self._pack_rows()
         with atomic_path(store.staged(self.folder, TRACE)) as scratch, scratch.open("wb") as file:
             pq.write_table(pa.concat_tables(self._tables, promote_options="default"), file)
-        files = {name: store.sha256(store.staged(self.folder, name)) for name in (TRACE, ITERATES)}
+        names = [TRACE, ITERATES]
+        if self._preparation:
+            write_text(store.staged(self.folder, PREPARATION), self._preparation)
+            names.append(PREPARATION)
+        files = {name: store.sha256(store.staged(self.folder, name)) for name in names}
         whole = {"format_version": store.FORMAT_VERSION, **summary, "files": files}
         write_text(store.staged(self.folder, SUMMARY), json.dumps(whole, indent=2) + "\n")
         (self.folder / store.ERROR).unlink(missing_ok=True)
         self._settle()
+        if not self._preparation:  # An earlier run here may have had one.
+            (self.folder / PREPARATION).unlink(missing_ok=True)
 
     def _settle(self) -> None:
         """Finish a move that was begun, or undo the staging of one that was not."""
         counts = store.staged(self.folder, SUMMARY).exists()
-        for name in (ITERATES, TRACE, SUMMARY):
+        for name in (ITERATES, TRACE, PREPARATION, SUMMARY):
             if (path := store.staged(self.folder, name)).exists():
                 path.replace(self.folder / name) if counts else path.unlink()
 
@@ -109,12 +116,12 @@ def _iterates_table(iterates: dict[int, Vector]) -> pa.Table:
 
 
 @contextmanager
-def write_run(folder: Path) -> Iterator[RunWriter]:
+def write_run(folder: Path, preparation: dict[str, Any] | None = None) -> Iterator[RunWriter]:
     """An earlier run in `folder` stays until the first checkpoint, or the finish, is whole on disk."""
     with suppress(store.UnfinishedRun):
         store.read_summary(folder)  # Refuses to overwrite a later release's run.
     folder.mkdir(parents=True, exist_ok=True)
-    for name in (TRACE, ITERATES, SUMMARY):
+    for name in (TRACE, ITERATES, PREPARATION, SUMMARY):
         for leftover in folder.glob(f".*{name}.*.tmp"):
             leftover.unlink()
     scratch = folder / f".{ITERATES}.{uuid.uuid4().hex}.tmp"
@@ -126,7 +133,7 @@ def write_run(folder: Path) -> Iterator[RunWriter]:
             cleanup.callback(
                 _abandon, iterates := pq.ParquetWriter(file, ITERATES_SCHEMA, use_dictionary=False)
             )
-        yield RunWriter(folder, scratch, iterates)
+        yield RunWriter(folder, scratch, iterates, preparation)
 
 
 def _abandon(file: Any) -> None:

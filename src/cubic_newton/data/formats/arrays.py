@@ -2,6 +2,8 @@
 
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +15,23 @@ from cubic_newton.data.part import Part
 CSR_KEYS = ("data", "indices", "indptr", "shape")
 
 
-def read_npz(path: Path, label_key: str = "y") -> Part:
+def read_matrix(path: Path) -> sparse.csr_matrix | np.ndarray:
+    with _opened(path) as archive:
+        return _matrix(archive)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[np.lib.npyio.NpzFile]:
     try:
         with np.load(path) as archive:
-            X, labels = _matrix(archive), _array(archive, label_key)
+            yield archive
     except (ValueError, TypeError, EOFError, OSError, zipfile.BadZipFile, zlib.error) as error:
         raise FormatError(f"{path}: {error}") from None
+
+
+def read_npz(path: Path, label_key: str = "y") -> Part:
+    with _opened(path) as archive:
+        X, labels = _matrix(archive), _array(archive, label_key)
     if labels.shape not in ((X.shape[0],), (X.shape[0], 1)):
         raise FormatError(f"{path}: {label_key} has shape {labels.shape}, but there are {X.shape[0]} rows")
     labels = labels.ravel().astype(str if labels.dtype.kind in "SU" else np.float64)

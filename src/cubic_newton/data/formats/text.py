@@ -39,9 +39,9 @@ class LongLineError(TextError):
     """The line after the last block is past the limit."""
 
 
-def read_blocks(file: io.BufferedReader) -> Iterator[bytes]:
+def read_blocks(file: io.BufferedReader, size: int | None = None) -> Iterator[bytes]:
     """Yield the text in an encoding that agrees with ASCII; comments keep whatever bytes they have."""
-    return _whole_lines(_narrowed(unpacked(file)))
+    return _whole_lines(_narrowed(unpacked(file, size)))
 
 
 def is_web_page(start: bytes) -> bool:
@@ -49,19 +49,19 @@ def is_web_page(start: bytes) -> bool:
     return re.match(pattern, start, re.IGNORECASE) is not None
 
 
-def unpacked(file: io.BufferedReader) -> Iterator[bytes]:
+def unpacked(file: io.BufferedReader, size: int | None = None) -> Iterator[bytes]:
     """Yield the file's bytes, decompressed if they begin as gzip, bzip2 or xz."""
-    magic = file.peek(6)
+    magic, size = file.peek(6), size or BLOCK_BYTES
     try:
         if magic.startswith(b"\x1f\x8b"):
             with gzip.GzipFile(fileobj=file) as archive:
-                yield from iter(lambda: archive.read(BLOCK_BYTES), b"")
+                yield from iter(lambda: archive.read(size), b"")
         elif re.match(rb"BZh[1-9]", magic):
             yield from _streams(file, bz2.BZ2Decompressor)
         elif magic.startswith(b"\xfd7zXZ\0"):
             yield from _streams(file, lzma.LZMADecompressor)
         else:
-            yield from iter(lambda: file.read(BLOCK_BYTES), b"")
+            yield from iter(lambda: file.read(size), b"")
     except EOFError:
         raise TextError("the archive is cut short") from None
     except (OSError, zlib.error, lzma.LZMAError) as error:

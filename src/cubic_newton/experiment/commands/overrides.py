@@ -53,7 +53,7 @@ def respell(override: str) -> str:
     # os.path.exists, unlike Path's, does not raise on a name that is too long.
     is_one_path = name in FOLDER_KEYS or (name in FILE_KEYS and os.path.exists(expanded(value)))  # noqa: PTH110
     wants_text = declared in (str, str | None) or name in OTHER_TEXT_KEYS
-    if is_one_path:
+    if is_one_path or value == ",":
         return f"{key}={_element(value, wants_text=True)}"
     parsed = _parsed(value)
     calls_a_function = "(" in value  # Such as range(3), whose numbers were never typed.

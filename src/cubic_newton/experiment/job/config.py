@@ -15,6 +15,7 @@ from cubic_newton.api import METHODS
 from cubic_newton.arrays import check_choice, check_integer
 from cubic_newton.data import DatasetConfig
 from cubic_newton.engine.settings import Settings
+from cubic_newton.experiment.job import hydra_patch
 from cubic_newton.runs.keys import flatten
 
 PACKAGE = Path(__file__).resolve().parents[2]
@@ -78,6 +79,7 @@ def _whole_number_keys() -> list[str]:
 @cache
 def register_schema() -> None:
     """OmegaConf would refuse 1e3 for a whole number, so those keys are checked by `to_run_config`."""
+    hydra_patch.read_any_unicode()
     schema = OmegaConf.structured(RunConfig)
     for key in _whole_number_keys():
         parent, _, name = key.rpartition(".")

@@ -26,10 +26,13 @@ class Reference:
 
 
 def find_reference(problem: Problem, bounds: BoundsSettings, x0: Vector | None = None) -> Reference:
-    tol, box = RELATIVE_GAP if problem.has_certificate else GRADIENT_NORM, Box.of(bounds, problem.dim)
+    box = Box.of(bounds, problem.dim)
+    # Within bounds the certificate needs strong convexity, which an intercept takes away.
+    is_certified = problem.has_certificate and (box is None or problem.strong_convexity > 0)
+    tol = RELATIVE_GAP if is_certified else GRADIENT_NORM
     method = "fast" if isinstance(problem, LinearModel) and box is None else "incr"
     point = problem.at(solve(problem, method, tol, MAX_ITER, x0=x0, fraction=1.0, bounds=asdict(bounds)).x)
-    if not problem.has_certificate:
+    if not is_certified:
         return Reference(point.x, point.value, None)
     error = (
         box.gap_bound(point.x, point.gradient, problem.strong_convexity) if box else problem.gap_bound(point)

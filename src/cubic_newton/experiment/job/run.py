@@ -57,9 +57,13 @@ class Job:
     def dataset(self) -> Dataset | None:
         if not self.objective.takes_data:
             return None
-        return self.memo.dataset(
-            self._data_key, lambda: load_dataset(self.config.dataset, self.objective.takes_classes)
-        )
+        return self.memo.dataset(self._data_key, self._load_dataset)
+
+    def _load_dataset(self) -> Dataset:
+        data = load_dataset(self.config.dataset, self.objective.takes_classes)
+        if data.description:
+            print(data.description, flush=True)
+        return data
 
     def problem(self) -> Problem:
         """On the training rows."""
@@ -123,7 +127,7 @@ class Job:
                     **about,
                 }
 
-            with write_run(folder) as writer:
+            with write_run(folder, data.preparation.as_stored() if data else None) as writer:
                 recorder = Recorder(writer, test, reference, config.iterates_every)
                 bar = ProgressBar(config.algorithm["name"], config.max_iter)
                 supervisor = Supervisor(recorder, summarise, bar, time_up)

@@ -1,0 +1,63 @@
+"""`predict`: a stored run's labels for new rows."""
+
+import json
+import os
+from typing import Any
+
+import numpy as np
+
+from cubic_newton.data.config import DatasetConfig
+from cubic_newton.data.new_rows import prepared
+from cubic_newton.data.preparation import Preparation
+from cubic_newton.paths import user_path
+from cubic_newton.runs import store
+from cubic_newton.runs.run import load_weights
+
+# The built-in problems in which a row's score is its product with x.
+LINEAR_MODELS = ("logistic", "softmax", "log_sum_exp")
+
+
+def predict(run_folder: str | os.PathLike[str], table: Any) -> np.ndarray:
+    """Predict a label for each row, with the last iterate of a stored run.
+
+    Parameters
+    ----------
+    run_folder : path
+        The folder of one run on data.
+    table : path, DataFrame or matrix
+        The rows as the training file had them, before any encoding or scaling. A table's columns are
+        matched by name; its labels and any other columns are ignored.
+
+    Returns
+    -------
+    ndarray
+        The labels as the training file had them. Where `dataset.positive_labels` joined several labels
+        into one class, True for that list's class and False for the other.
+
+    Raises
+    ------
+    ValueError
+        If the rows do not fit the run, or the run stores no preparation, as none did up to release 0.2.0.
+    """
+    folder = user_path(run_folder)
+    summary = store.read_latest(folder)
+    problem, dataset = summary["config"]["problem"], summary["config"]["dataset"]
+    if problem["target"] not in LINEAR_MODELS:
+        raise ValueError(f"{folder}: predict does not know how the problem {problem['name']} scores a row")
+    if store.PREPARATION not in summary["files"]:
+        raise ValueError(
+            f"{folder} lacks {store.PREPARATION}, with the columns' names, the encoding, the scaling and the "
+            "labels, which its release did not store; run it again, or use load_weights"
+        )
+    preparation = Preparation.from_stored(json.loads(store.current(folder, store.PREPARATION).read_bytes()))
+    dialect = DatasetConfig(
+        delimiter=dataset["delimiter"], decimal=dataset["decimal"], missing=dataset["missing"]
+    )
+    X, classes = prepared(table, preparation, dialect), preparation.classes
+    is_softmax = problem["target"] == "softmax"
+    weights = load_weights(folder).reshape(-1, len(classes) if is_softmax else 1)
+    scores = X @ weights[:-1] + weights[-1] if problem.get("intercept") else X @ weights
+    chosen = scores.argmax(axis=1) if is_softmax else (scores[:, 0] > 0).astype(np.intp)
+    if any(len(labels) > 1 for labels in classes):
+        return chosen == 1
+    return np.array([label for (label,) in classes])[chosen]
