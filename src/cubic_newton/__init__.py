@@ -7,17 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cubic_newton.api import solve
     from cubic_newton.data import load_libsvm
     from cubic_newton.engine.driver import Result
     from cubic_newton.engine.oracle import Iterate, Oracle
     from cubic_newton.hessians.base import HessianApproximation
-    from cubic_newton.prediction import predict
-    from cubic_newton.problems.finite_sum import FiniteSum
+    from cubic_newton.interfaces.api import solve
+    from cubic_newton.interfaces.prediction import predict
+    from cubic_newton.interfaces.scipy_methods import aincr, incr, multi_aincr
+    from cubic_newton.problems.adapters.finite_sum import FiniteSum
     from cubic_newton.problems.logistic import LogisticProblem
     from cubic_newton.runs.run import load_weights
     from cubic_newton.runs.sweep import load_runs
-    from cubic_newton.scipy_methods import aincr, incr, multi_aincr
     from cubic_newton.subproblem import solve_cubic
 
 __version__ = "0.2.0"
@@ -41,20 +41,20 @@ __all__ = [
 
 # Each is imported on first use, so that solving never waits for pandas, nor `--version` for numba.
 _HOMES = {
-    "FiniteSum": "problems.finite_sum",
+    "FiniteSum": "problems.adapters.finite_sum",
     "HessianApproximation": "hessians.base",
     "Iterate": "engine.oracle",
     "LogisticProblem": "problems.logistic",
     "Oracle": "engine.oracle",
     "Result": "engine.driver",
-    "aincr": "scipy_methods",
-    "incr": "scipy_methods",
+    "aincr": "interfaces.scipy_methods",
+    "incr": "interfaces.scipy_methods",
     "load_libsvm": "data",
     "load_runs": "runs.sweep",
     "load_weights": "runs.run",
-    "multi_aincr": "scipy_methods",
-    "predict": "prediction",
-    "solve": "api",
+    "multi_aincr": "interfaces.scipy_methods",
+    "predict": "interfaces.prediction",
+    "solve": "interfaces.api",
     "solve_cubic": "subproblem",
 }
 

@@ -15,7 +15,7 @@ from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.hessians import auto
 from cubic_newton.hessians.settings import HessianSettings
-from cubic_newton.problems.finite_sum import as_problem
+from cubic_newton.problems.adapters.finite_sum import as_problem
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.subproblem import solve_cubic
 from cubic_newton.subproblem.model import as_array

@@ -14,7 +14,7 @@ from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.methods.paper import aincr as algorithm_2
 from cubic_newton.methods.paper.estimate import EstimateFunction
-from cubic_newton.problems.finite_sum import as_problem
+from cubic_newton.problems.adapters.finite_sum import as_problem
 
 THREE = [incr, aincr, multi_aincr]
 ORDINARY = [(5, 1), (10, 100), (10, 1e6), (30, 1), (30, 100), (120, 30)]

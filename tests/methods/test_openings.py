@@ -9,8 +9,9 @@ from support import logistic
 
 from cubic_newton import solve
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
-from cubic_newton.methods.fast import few_columns, method
+from cubic_newton.methods.fast import method
 from cubic_newton.methods.fast.certificate import newton_gap
+from cubic_newton.methods.fast.openings import few_columns
 from cubic_newton.methods.fast.search import next_trial
 from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
 

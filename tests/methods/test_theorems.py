@@ -20,7 +20,7 @@ from cubic_newton.engine.settings import Settings
 from cubic_newton.hessians.lemma import lemma_delta, lemma_sample_size
 from cubic_newton.hessians.uniform import draw_hessian
 from cubic_newton.methods.paper import adaptive_incr, aincr, estimate, incr, multistage
-from cubic_newton.problems.finite_sum import as_problem
+from cubic_newton.problems.adapters.finite_sum import as_problem
 from cubic_newton.report.theorems import Bounds
 
 REAL = types.SimpleNamespace(

@@ -14,9 +14,9 @@ from support import logistic
 from support.running import ROOT
 
 from cubic_newton import LogisticProblem, load_weights, predict, solve
-from cubic_newton.api import METHODS
 from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
+from cubic_newton.interfaces.api import METHODS
 
 
 def train(folder, file, *overrides):

@@ -11,7 +11,7 @@ from cubic_newton import LogisticProblem, solve
 from cubic_newton.hessians import uniform as hessians
 from cubic_newton.hessians.settings import HessianSettings, size_from_fraction
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
-from cubic_newton.problems.finite_sum import as_problem
+from cubic_newton.problems.adapters.finite_sum import as_problem
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
 

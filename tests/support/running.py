@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cubic_newton.api import bind_method
 from cubic_newton.engine.driver import drive
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.hessians.settings import HessianSettings
+from cubic_newton.interfaces.api import bind_method
 from cubic_newton.linalg.threads import use_threads
 from support import forked
 

@@ -9,7 +9,7 @@ from cubic_newton.engine.box import BoundsSettings
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Constants, Settings
 from cubic_newton.hessians.base import Part
-from cubic_newton.problems.finite_sum import as_problem
+from cubic_newton.problems.adapters.finite_sum import as_problem
 from cubic_newton.subproblem import SubproblemSettings
 
 N = 5

@@ -11,11 +11,11 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, AnyNode, DictConfig, OmegaConf, open_dict
 
-from cubic_newton.api import METHODS
 from cubic_newton.arrays import check_choice, check_integer
 from cubic_newton.data import DatasetConfig
 from cubic_newton.engine.settings import Settings
 from cubic_newton.experiment.job import hydra_patch
+from cubic_newton.interfaces.api import METHODS
 from cubic_newton.runs.keys import flatten
 
 PACKAGE = Path(__file__).resolve().parents[2]

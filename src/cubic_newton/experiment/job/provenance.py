@@ -16,7 +16,8 @@ from cubic_newton.linalg.threads import usable_cores
 PACKAGES = ("cubic-newton", "numpy", "scipy", "numba", "hydra-core", "pyarrow")
 # These cannot change a stored number. All other source counts, so that a new or moved file is never missed.
 NOT_SOLVER_CODE = (
-    *("plots", "report", "runs", "scipy_methods.py", "sklearn.py", "fitting.py", "prediction.py"),
+    *("plots", "report", "runs", "sklearn.py"),
+    *(f"interfaces/{name}.py" for name in ("scipy_methods", "estimator", "fitting", "prediction")),
     *("experiment/cli.py", "experiment/plot_cli.py", "experiment/commands", "experiment/sweeps"),
 )
 

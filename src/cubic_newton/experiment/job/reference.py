@@ -3,9 +3,9 @@
 import math
 from dataclasses import asdict, dataclass
 
-from cubic_newton.api import solve
 from cubic_newton.arrays import Vector
 from cubic_newton.engine.box import BoundsSettings, Box
+from cubic_newton.interfaces.api import solve
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.linear_model import LinearModel
 

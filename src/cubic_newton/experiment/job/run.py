@@ -15,7 +15,6 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse.linalg  # noqa: F401
 
-from cubic_newton.api import start_from
 from cubic_newton.data import Dataset, identify, load_dataset
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.experiment.job import contention, provenance
@@ -25,9 +24,10 @@ from cubic_newton.experiment.job.recorder import Recorder
 from cubic_newton.experiment.job.reference import Reference, find_reference
 from cubic_newton.experiment.job.supervise import Supervisor
 from cubic_newton.experiment.job.targets import load_method, load_problem
+from cubic_newton.interfaces.api import start_from
 from cubic_newton.linalg.threads import use_threads
+from cubic_newton.problems.adapters.finite_sum import as_problem
 from cubic_newton.problems.base import Problem
-from cubic_newton.problems.finite_sum import as_problem
 from cubic_newton.progress import ProgressBar
 from cubic_newton.runs import store
 from cubic_newton.runs.keys import digest, identity

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cubic_newton.api import METHODS
+from cubic_newton.interfaces.api import METHODS
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.problems.logistic import SignedLogisticProblem
 from cubic_newton.problems.softmax import SoftmaxProblem

@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 
 from cubic_newton.engine.oracle import Iterate, Oracle, Stalled
-from cubic_newton.methods.fast import dual, few_columns, few_rows
 from cubic_newton.methods.fast.certificate import newton_gap
 from cubic_newton.methods.fast.newton import newton
+from cubic_newton.methods.fast.openings import dual, few_columns, few_rows
 from cubic_newton.problems.linear_model import LinearPoint
 from cubic_newton.problems.logistic import LogisticPoint
 

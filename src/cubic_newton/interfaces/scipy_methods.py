@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy, OptimizeResult, OptimizeWarning
 
-from cubic_newton.api import METHODS
 from cubic_newton.arrays import Vector, check_integer, finite_vector
 from cubic_newton.engine.assemble import PAIRS_ALONE
 from cubic_newton.engine.box import BoundsSettings
@@ -19,7 +18,8 @@ from cubic_newton.engine.settings import Settings
 from cubic_newton.hessians.own import UpdateStrategy
 from cubic_newton.hessians.secant import SecantAlone
 from cubic_newton.hessians.settings import HessianSettings
-from cubic_newton.problems.function import FunctionProblem
+from cubic_newton.interfaces.api import METHODS
+from cubic_newton.problems.adapters.function import FunctionProblem
 from cubic_newton.subproblem import SubproblemSettings
 from cubic_newton.subproblem.dense import DenseModel
 from cubic_newton.subproblem.model import CubicModel, Hessian

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from cubic_newton.arrays import EPSILON, Indices, Vector, check_number, norm, real_array
+from cubic_newton.problems.adapters.differences import difference_gradient
 from cubic_newton.problems.base import Point, Problem, Work
-from cubic_newton.problems.differences import difference_gradient
 from cubic_newton.subproblem import as_hessian
 from cubic_newton.subproblem.model import Hessian
 

@@ -28,8 +28,8 @@ from cubic_newton.methods.paper.aincr import aincr
 from cubic_newton.methods.paper.incr import cubic_gd, incr
 from cubic_newton.methods.paper.multistage import multi_aincr
 from cubic_newton.paths import user_path
+from cubic_newton.problems.adapters.finite_sum import FiniteSum, as_problem
 from cubic_newton.problems.base import Problem
-from cubic_newton.problems.finite_sum import FiniteSum, as_problem
 from cubic_newton.subproblem import SubproblemSettings
 from cubic_newton.targets import check_options
 
