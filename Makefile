@@ -1,5 +1,6 @@
 VENV := .venv
 BIN := $(VENV)/bin
+SMOKE_FOLDER := outputs/smoke
 export CUBIC_NEWTON_DATA_DIR ?= $(CURDIR)/data
 
 .PHONY: help figures report smoke test test-slurm lint bench dev python
@@ -19,8 +20,8 @@ report: $(VENV)/.base ## Give each of the paper's claims a verdict, on one HTML 
 
 smoke: $(VENV)/.base ## Run the five methods on tiny data, through parquet to a figure
 	$(BIN)/cubic-newton -m dataset=tiny algorithm=incr,aincr,multi_aincr,nesterov_ag,cubic_gd \
-		hessian.fraction=0.05 max_iter=100 hydra.sweep.dir=outputs/smoke
-	$(BIN)/python scripts/plot.py outputs/smoke
+		hessian.fraction=0.05 max_iter=100 hydra.sweep.dir=$(SMOKE_FOLDER)
+	$(BIN)/python scripts/plot.py $(SMOKE_FOLDER)
 
 test: $(VENV)/.test ## Run the tests
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal

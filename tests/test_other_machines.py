@@ -8,12 +8,14 @@ import sys
 import pytest
 from support.running import ROOT
 
+from cubic_newton import cgroups
 from cubic_newton.linalg import jit, threads
 
 KERNEL = """
-import sys
-from cubic_newton.linalg import jit
-jit._shared_sources = lambda: sys.argv[1]
+import resource, sys
+from cubic_newton.linalg import jit, numba_patch
+numba_patch._shared_sources = lambda: sys.argv[1]
+resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[2]), -1))
 
 @jit.kernel
 def double(x):
@@ -23,20 +25,22 @@ print(double(2), sum(double.stats.cache_hits.values()))
 """
 
 
-def test_a_damaged_or_outdated_kernel_cache_is_rebuilt(tmp_path):
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_damaged_or_outdated_kernel_cache_is_rebuilt_even_after_a_full_disk(tmp_path):
     (tmp_path / "program.py").write_text(KERNEL)
 
-    def run(flags="first"):
+    def run(flags="first", largest_file=-1):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
         return subprocess.check_output(
-            [sys.executable, tmp_path / "program.py", flags], env=environment, text=True
+            [sys.executable, tmp_path / "program.py", flags, str(largest_file)], env=environment, text=True
         )
 
     assert run() == "4 0\n"
-    for pattern in ("*.nbi", "*.nbc"):
-        next(tmp_path.rglob(pattern)).write_bytes(b"")
-        assert run() == "4 0\n"
-    assert [run(), run("other flags")] == ["4 1\n", "4 0\n"]
+    next(tmp_path.rglob("*.nbc")).write_bytes(b"")
+    assert [run(), run(), run("other flags")] == ["4 0\n", "4 1\n", "4 0\n"]
+
+    (tmp_path / "program.py").write_text(KERNEL.replace("2 * x", "30 * x"))
+    assert [run(largest_file=4096), run(), run()] == ["60 0\n", "60 0\n", "60 1\n"]
 
 
 def test_every_kernel_works_without_a_cache_folder(monkeypatch):
@@ -57,6 +61,45 @@ def test_limits_hold_where_no_blas_can_be_seen(monkeypatch, variable):
         monkeypatch.setenv(variable, value)
         with threads.use_threads() as count:
             assert count == expected
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("3:cpu,cpuacct:/a", {"cpu/a/cpu.cfs_quota_us": "200", "cpu/a/cpu.cfs_period_us": "100"}, 2),
+        ("3:cpu,cpuacct:/a", {"cpu/a/cpu.cfs_quota_us": "-1", "cpu/a/cpu.cfs_period_us": "100"}, 64),
+    ],
+)
+def test_threads_keep_to_a_containers_quota(membership, files, cores, tmp_path, monkeypatch):
+    for name, text in {"membership": membership, **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(cgroups, "CGROUPS", tmp_path)
+    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(threads, "_cpu_quota", cgroups.cpu_limit)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert threads.usable_cores() == cores
+
+
+LATE_FIT = """
+import threading
+import numpy as np
+from cubic_newton import LogisticProblem, solve
+
+def fit():
+    threading.main_thread().join()
+    X = np.random.default_rng(0).normal(size=(100_000, 10))
+    print(solve(LogisticProblem(X, X[:, 0] + X[::-1, 1] > 0), threads=2).status)
+
+threading.Thread(target=fit).start()
+"""
+
+
+def test_a_fit_goes_on_after_the_main_thread_has_returned():
+    assert subprocess.check_output([sys.executable, "-c", LATE_FIT], text=True) == "converged\n"
 
 
 def test_make_finds_a_supported_python_and_mends_a_broken_environment(tmp_path):

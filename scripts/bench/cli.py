@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bench import general, passes, resources, results, sets
+from bench import general, passes, resources, results, sets, work
 from bench.logistic import Contest
 from bench.peers import PEERS
 from cubic_newton.atomic import write_text
@@ -20,7 +20,7 @@ from cubic_newton.paths import user_path
 from cubic_newton.plots.tables import write_csv
 
 DATASETS = ("mushrooms", "a9a", "w8a", "news20", "gisette_standin")
-PARTS = ("race", "intercept", "multinomial", "passes", "first-call", "scaling", "pass", "log-sum-exp")
+PARTS = ("race", "intercept", "multinomial", "passes", "first-call", "scaling", "pass", "work", "log-sum-exp")
 FOLDER_PARTS = ("intercept", "multinomial")
 PEER_PACKAGES = ("scikit-learn", "liblinear-official", "glum", "skglm", "cyanure")
 
@@ -79,6 +79,8 @@ def _sections(data: list[sets.Data], parts: Iterable[str], out: Path) -> Iterato
             "One objective and gradient on the Gisette stand-in",
             results.markdown(resources.one_pass(standin.X, standin.y)),
         )
+    if "work" in parts:
+        yield "Seconds over what work (and passes) foretell", results.markdown(work.against_seconds())
     if "log-sum-exp" in parts:
         yield "Log-sum-exp through scipy.optimize.minimize", results.markdown(general.log_sum_exp())
 

@@ -19,6 +19,7 @@ from cubic_newton.plots.accuracy import readable_number
 from cubic_newton.plots.profiles import draw_profiles
 from cubic_newton.plots.style import save
 from cubic_newton.plots.tables import write_csv
+from cubic_newton.work import Work, counting
 
 PEER, SCALED_PEER, AUTO = "SciPy's L-BFGS-B", "L-BFGS-B, scaled columns", "INCR, auto"
 # A run counts as unsolved past either limit. The peer and auto have neither.
@@ -76,12 +77,12 @@ def _ours(
 
 def _scipys(problem: LogisticProblem, goal: float, scaled: bool = False) -> Cost:
     """On our own compiled objective, with BLAS on one thread as in our solves."""
-    work = problem.at(np.zeros(problem.dim)).work
     began = time.perf_counter()
-    scales = problem.column_scales(work) if scaled else 1.0
+    with counting(Work(problem.gradient_cost)) as work:
+        scales = problem.column_scales() if scaled else 1.0
 
     def both(x: np.ndarray) -> tuple[float, np.ndarray]:
-        point = problem.at(x / scales, work)
+        point = problem.at(x / scales)
         return point.value, point.gradient / scales if scaled else point.gradient
 
     def stop(intermediate_result: Any) -> None:
@@ -89,7 +90,7 @@ def _scipys(problem: LogisticProblem, goal: float, scaled: bool = False) -> Cost
             raise StopIteration
 
     limits = {"maxfun": PEERS_MOST_PASSES, "maxiter": PEERS_MOST_PASSES}
-    with use_threads():
+    with use_threads(), counting(work):
         result = minimize(
             both, np.zeros(problem.dim), (), "L-BFGS-B", True, tol=0, callback=stop, options=limits
         )

@@ -57,7 +57,7 @@ def first_call(X: Any, y: Vector) -> dict[str, float]:
     return {"import (s)": imports, "first call, warm cache (s)": call, "first call, cold cache (s)": cold[1]}
 
 
-def _synthetic(rows: int, columns: int, per_row: int | None) -> tuple[Any, Vector]:
+def synthetic(rows: int, columns: int, per_row: int | None) -> tuple[Any, Vector]:
     """Rows of about unit length, with noisy labels from a linear model."""
     rng = np.random.default_rng(0)
     if per_row is None:
@@ -78,7 +78,7 @@ def _fit(X: Any, y: Vector) -> None:
 def scaling() -> list[dict[str, Any]]:
     table = []
     for rows, columns, per_row in SHAPES:
-        X, y = _synthetic(rows, columns, per_row)
+        X, y = synthetic(rows, columns, per_row)
         size = X.nbytes if per_row is None else X.data.nbytes + X.indices.nbytes + X.indptr.nbytes
         _fit(X, y)
         seconds = np.median([typical(partial(_fit, X, y))[0] for _ in range(7)])

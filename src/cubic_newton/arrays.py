@@ -11,6 +11,8 @@ from scipy.linalg.blas import ddot, dnrm2
 Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
 EPSILON = float(np.finfo(np.float64).eps)
+# Near the ends of float64's range, with room for a few more factors.
+TINY, VAST = 1e-300, 1e305
 
 
 def norm(vector: Vector) -> float:

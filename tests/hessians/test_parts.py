@@ -44,7 +44,7 @@ def test_rows_drawn_by_curvature_are_unbiased_and_closer_than_uniform_ones(objec
     for kind in ("curvature", "sampled"):
         oracle, hessian = part(objective(lopsided, y), kind=kind, fraction=0.1)
         point = oracle.at(PATH[3])
-        draws = np.array([hessian.array_at(point) for _ in range(300)]) - point.hessian_array()
+        draws = np.array([as_array(hessian.at(point), 12) for _ in range(300)]) - point.hessian().array()
         errors[kind] = np.sqrt(np.mean(norm(draws, axis=(1, 2)) ** 2))
         assert norm(draws.mean(axis=0)) < 3 * errors[kind] / 300**0.5
     assert errors["curvature"] < 0.7 * errors["sampled"]
@@ -134,23 +134,6 @@ def test_auto_solves_any_finite_sum_and_counts_every_read(n, as_array):
     problem = Counted(*logistic.make_data(400, n), as_array)
     result, _, oracle = trace(as_problem(problem), "incr", hessian=HessianSettings("auto", 0.02))
     assert result.success and oracle.work.passes == pytest.approx(problem.rows / 400)
-
-
-@pytest.mark.parametrize("keys", [{"kind": "auto"}, {"kind": "curvature", "pairs": 3}, {"kind": "secant"}])
-def test_no_read_of_a_matrix_goes_uncounted(keys, monkeypatch):
-    problem, reads = LogisticProblem(X, y), []
-    layout = type(problem.matrix)
-    for name in ("matvec", "rmatvec", "normal_matvec", "row_squares", "column_moments", "normal_matrix"):
-        original = getattr(layout, name)
-
-        def counted(self, *arguments, original=original, name=name):
-            reads.append(self.shape[0] / 400 * (1 if name.startswith("normal") else 0.5))
-            return original(self, *arguments)
-
-        monkeypatch.setattr(layout, name, counted)
-    assert trace(problem, "incr", hessian=HessianSettings(fraction=0.05, **keys))[
-        2
-    ].work.passes == pytest.approx(sum(reads))
 
 
 @pytest.mark.parametrize(

@@ -163,7 +163,7 @@ def test_an_unbounded_function_is_no_success():
     [
         ({"bounds": [(0, 1)] * 5, "method": aincr}, "aincr does not support bounds"),
         ({"bounds": [(0, 1)] * 4}, "bounds.lower must be a number or 5 numbers"),
-        ({"bounds": [0, 1]}, "5 pairs"),
+        ({"bounds": [0, 1]}, "a pair .* for each variable"),
         ({"bounds": [(2, 1)] * 5}, "no value for variable 0"),
         ({"constraints": {"type": "eq", "fun": np.sum}}, "incr does not support constraints"),
         ({"hess": np.eye(5)}, "not ndarray"),

@@ -12,6 +12,7 @@ from cubic_newton.linalg.matrix import Matrix
 from cubic_newton.linalg.offset import OffsetMatrix
 from cubic_newton.linalg.sparse import SparseMatrix
 from cubic_newton.linalg.spectrum import spectral_norm
+from cubic_newton.sklearn import CubicLogisticRegression
 
 
 def array_of(kind, m=90, n=40):
@@ -163,3 +164,23 @@ def test_dense_products_take_any_number_of_rows_with_weight(kept):
     rng = np.random.default_rng(kept)
     X, v, w = rng.random((9, 5)), rng.random(5), rng.permutation(9) < kept
     assert_allclose(as_matrix(X).normal_matvec(1.0 * w, v), X[w].T @ X[w] @ v)
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "bsr"])
+@pytest.mark.parametrize(
+    ("array", "place", "value"),
+    [
+        ("indptr", 5, 0),
+        ("indptr", 5, 10**6),
+        ("indptr", 0, 1),
+        ("indptr", -1, 10**6),
+        ("indices", 3, 10**6),
+        ("indices", 3, -1),
+    ],
+)
+def test_a_damaged_sparse_matrix_is_refused_before_anything_reads_it(form, array, place, value):
+    X = scipy.sparse.random_array((60, 40), density=0.2, rng=0, format=form)
+    getattr(X, array)[place] = value
+    for use in (as_matrix, lambda X: CubicLogisticRegression().fit(X, np.arange(60) % 2)):
+        with pytest.raises(ValueError, match="damaged sparse matrix"):
+            use(X)

@@ -16,6 +16,7 @@ from cubic_newton.methods.paper import incr as algorithm_1
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.report.theorems import Bounds as Rates
 from cubic_newton.subproblem import SubproblemSettings
+from cubic_newton.subproblem.scaled import ScaledHessian
 
 X, y = logistic.make_data()
 L2, LOW, HIGH = 1 / len(y), np.r_[[-np.inf] * 2, np.zeros(9), 0.1], np.r_[np.full(10, 0.3), np.inf, 0.1]
@@ -163,3 +164,12 @@ def test_the_config_takes_bounds_and_the_gap_is_to_the_bounded_optimum(tmp_path)
     summary, iterates = summary_of(tmp_path / "run"), iterates_of(tmp_path / "run")
     assert (iterates.min(), iterates.max(), summary["status"]) == (0, 0.5, "converged")
     assert -1e-14 < summary["final"]["gap"] <= 1e-8 and summary["final"]["grad_norm"] < 1e-4
+
+
+@pytest.mark.parametrize("form", [np.array, lambda H: H.dot], ids=["array", "products"])
+def test_the_box_is_rescaled_with_the_columns(form):
+    """With a diagonal H and next to no cubic term, the step is Newton's, cut off at the box."""
+    diagonal, g, room = np.array([1e4, 1.0, 1e-4]), np.array([-1e4, 1.0, -1e-4]), np.array([0.5, 0.25, 2.0])
+    hessian = ScaledHessian.of(form(np.diag(diagonal)), np.sqrt(diagonal))
+    step = SubproblemSettings().model(g, hessian, room=(-room, room)).minimise(1e-12)
+    assert_allclose(step.h, [0.5, -0.25, 1.0], rtol=1e-6)

@@ -10,9 +10,11 @@ from support.running import trace
 from cubic_newton import LogisticProblem, solve
 from cubic_newton.data import DatasetConfig, load_dataset
 from cubic_newton.linalg.convert import as_matrix
+from cubic_newton.linalg.counted import CountedMatrix
+from cubic_newton.linalg.krylov import conjugate_gradients
 from cubic_newton.linalg.sampling import weighted_sample
-from cubic_newton.methods.fast.krylov import conjugate_gradients
-from cubic_newton.methods.fast.preconditioners import Cholesky, HeavyRows, SampledNormal
+from cubic_newton.linalg.square import Cholesky
+from cubic_newton.methods.fast.preconditioners import HeavyRows, sampled_normal
 
 SHAPES = {
     "tall": (2000, 30, 1),
@@ -128,8 +130,8 @@ def test_the_weighted_sample_is_unbiased_and_of_the_size_asked():
     curvatures, leverages = np.append(rng.random(48) ** 2 + 0.05, [30, 0]), rng.random(50) + 0.5
     total, sizes = np.zeros(50), []
     for _ in range(4000):
-        rows, reweighted = weighted_sample(curvatures, leverages, 20, rng)
-        total[rows] += reweighted
+        rows, inverse_chances = weighted_sample(curvatures * leverages, 20, rng)
+        total[rows] += curvatures[rows] * inverse_chances
         sizes.append(len(rows))
     assert_allclose(total / 4000, curvatures, rtol=0.2)
     assert 15 <= min(sizes) <= max(sizes) <= 21
@@ -148,8 +150,9 @@ def test_preconditioners_invert_the_matrices_that_they_describe(heavy):
     if heavy < 30:
         mean = np.average(X[heavy:], axis=0, weights=w[heavy:])
         M += w[heavy:].sum() * np.outer(mean, mean) + np.diag(w[heavy:] @ (X[heavy:] - mean) ** 2)
-    assert_allclose(M @ HeavyRows(as_matrix(X), w, shift, np.arange(heavy)).solve(r), r)
-    assert_allclose(((X.T * w) @ X + np.diag(shift)) @ SampledNormal(as_matrix(X), w, shift).solve(r), r)
+    matrix = CountedMatrix(as_matrix(X))
+    assert_allclose(M @ HeavyRows(matrix, w, shift, np.arange(heavy)).solve(r), r)
+    assert_allclose(((X.T * w) @ X + np.diag(shift)) @ sampled_normal(matrix, w, shift, None, w).solve(r), r)
 
 
 def test_a_matrix_that_rounding_made_indefinite_is_still_factored():
@@ -161,9 +164,9 @@ def test_a_matrix_that_rounding_made_indefinite_is_still_factored():
 def test_conjugate_gradients_solve_the_newton_system():
     (X, y), w = logistic.make_data(), np.linspace(0, 1, 300)
     matrix, g = as_matrix(X), X.T @ y
-    M = HeavyRows(matrix, w, 0.1, np.arange(0))
-    h, steps, finished = conjugate_gradients(
-        lambda v: matrix.normal_matvec(w, v) + 0.1 * v, M.solve, g, M.solve(-g), 0.0, 1e-9, 50
+    M = HeavyRows(CountedMatrix(matrix), w, 0.1, np.arange(0))
+    h, steps, finished, _ = conjugate_gradients(
+        lambda v: matrix.normal_matvec(w, v) + 0.1 * v, g, 0.0, 50, M.solve, enough=1e-9
     )
     assert finished and steps <= 13
     assert_allclose(h, -np.linalg.solve((X.T * w) @ X + 0.1 * np.eye(12), g))

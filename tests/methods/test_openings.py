@@ -11,9 +11,11 @@ from cubic_newton import solve
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
 from cubic_newton.methods.fast import method
 from cubic_newton.methods.fast.certificate import newton_gap
-from cubic_newton.methods.fast.openings import few_columns
+from cubic_newton.methods.fast.openings import choice
 from cubic_newton.methods.fast.search import next_trial
+from cubic_newton.problems.narrow import NarrowPoint
 from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
+from cubic_newton.work import Work, counting
 
 
 def posed(X, y, intercept, l2=None, weights=None):
@@ -55,11 +57,11 @@ def data(m, n, density=1.0, seed=0, positives=0.5):
 )
 def test_each_opening_alone_solves_its_shape(shape, form, opening, intercept, monkeypatch):
     (X, y), used = data(*shape), []
-    module = getattr(method, opening.removesuffix("_descent"))
+    module = getattr(choice, opening.removesuffix("_descent"))
     original = getattr(module, opening)
     monkeypatch.setattr(module, opening, lambda *arguments: used.append(1) or original(*arguments))
-    monkeypatch.setattr(method, "EASY_STIFFNESS", 0)
-    monkeypatch.setattr(method, "newton", lambda *_: pytest.fail("the general loop was needed"))
+    monkeypatch.setattr(choice, "EASY_STIFFNESS", 0)
+    monkeypatch.setattr(method, "general_loop", lambda *_: pytest.fail("the general loop was needed"))
     problem = posed(form(X), y, intercept, weights=np.random.default_rng(0).integers(3, size=len(y)) * 1.0)
     result = solve(problem)
     assert used and result.success and dense_newton_gap(form(X), problem, result.x) <= 1e-8 * result.fun
@@ -71,11 +73,11 @@ def test_the_dual_method_is_left_out_where_the_hessian_is_close_to_the_penaltys(
     scale, is_dual, intercept, monkeypatch
 ):
     (X, y), used = data(700, 900, 0.02), []
-    monkeypatch.setattr(method.dual, "dual_descent", lambda *_: used.append(1) or ())
+    monkeypatch.setattr(choice.dual, "dual_descent", lambda *_: used.append(1) or ())
     problem = posed(scipy.sparse.csr_array(scale * X), y, intercept)
     assert solve(problem).success and bool(used) == is_dual
     moved = scale * X @ (g := y @ X)
-    assert method._stiffness(problem.at(np.zeros(problem.dim))) == pytest.approx(
+    assert choice._stiffness(problem.at(np.zeros(problem.dim))) == pytest.approx(
         1 + moved @ moved / (4 * g @ g), 0.3
     )
 
@@ -96,11 +98,11 @@ def test_awkward_problems_of_every_shape(seed):
 @pytest.mark.parametrize("intercept", [False, True])
 def test_one_read_gives_the_value_gradient_and_hessian(n, intercept):
     X, y = logistic.make_data(501, n)
-    point = posed(X, y, intercept, 1e-300).at(np.linspace(-1, 1, n + intercept))
-    hessian, wide = few_columns._evaluate(point, True), np.column_stack([X, np.ones(501)])[:, : len(point.x)]
+    point = NarrowPoint(posed(X, y, intercept, 1e-300), np.linspace(-1, 1, n + intercept), with_hessian=True)
+    hessian, wide = point.loss_hessian(), np.column_stack([X, np.ones(501)])[:, : len(point.x)]
     assert point.value == pytest.approx(logistic.value(wide, y, 0, point.x), rel=1e-13)
     assert_allclose(point.gradient, logistic.gradient(wide, y, 0, point.x), atol=1e-14)
-    assert_allclose(np.tril(hessian), np.tril(logistic.hessian(wide, y, 0, point.x)), atol=1e-14)
+    assert_allclose(hessian, logistic.hessian(wide, y, 0, point.x), atol=1e-14)
 
 
 @pytest.mark.parametrize("offset", [0, -1])
@@ -110,8 +112,10 @@ def test_the_fused_sparse_pass_gives_the_same_point(offset, monkeypatch):
     problem, x = posed(X + offset, y, False), np.linspace(-0.1, 0.1, 1000)
     assert problem.matrix.logistic_pass(x, y, problem.weights) is not None
     point = problem.at(x)
+    with counting(Work()) as work:
+        assert point.is_finite
     assert_allclose(point.gradient, logistic.gradient(X + offset, y, 1 / 200, x), atol=1e-14)
-    assert point.value == pytest.approx(logistic.value(X + offset, y, 1 / 200, x)) and point.work.passes == 1
+    assert point.value == pytest.approx(logistic.value(X + offset, y, 1 / 200, x)) and work.passes == 1
 
 
 def test_the_newton_certificate_is_a_true_bound_where_it_is_given():

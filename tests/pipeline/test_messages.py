@@ -13,7 +13,7 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 from support.running import BIN, command, summary_of
 
-from cubic_newton import LogisticProblem, load_libsvm, memory, progress
+from cubic_newton import LogisticProblem, cgroups, load_libsvm, memory, progress
 from cubic_newton.atomic import write_text
 from cubic_newton.data import limits, load_dataset
 from cubic_newton.experiment.commands.compose import experiment_configs, run_config
@@ -162,8 +162,8 @@ def test_the_memory_limit_sees_a_slurm_jobs_cgroup(tmp_path, monkeypatch, member
     (tmp_path / file).parent.mkdir(parents=True)
     for name, text in {file: "4000\n", "memory.max": "max\n", "cgroup": membership}.items():
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
-    monkeypatch.setattr(memory, "MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(cgroups, "CGROUPS", tmp_path)
+    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "cgroup")
     assert memory.budget.__wrapped__() == 2000
 
 

@@ -32,11 +32,16 @@ def test_derivatives(form, K):
     slopes = [value(X, y % K, 0.01, x + h) - value(X, y % K, 0.01, x - h) for h in steps]
     assert_allclose(point.gradient, np.array(slopes) / 2e-6, atol=1e-8)
     bends = np.array([problem.at(x + h).gradient - problem.at(x - h).gradient for h in steps]) / 2e-6
-    assert_allclose(as_array(point.hessian(), 6 * K), bends, atol=1e-8)
-    assert_allclose(point.hessian_array(), bends, atol=1e-8)
+    assert_allclose([point.hessian()(unit) for unit in np.eye(6 * K)], bends, atol=1e-8)
+    assert_allclose(point.hessian().array(), bends, atol=1e-8)
     terms = np.arange(0, 200, 7)
-    alone = SoftmaxProblem(X[terms], y[terms] % K, 0.01, classes=K).at(x).hessian_array()
-    assert_allclose(as_array(point.hessian(terms), 6 * K), alone, atol=1e-13)
+    alone = SoftmaxProblem(X[terms], y[terms] % K, 0.01, classes=K).at(x).hessian().array()
+    assert_allclose(as_array(point.hessian(terms).multiply, 6 * K), alone, atol=1e-13)
+    factors = np.linspace(0, 3, len(terms))
+    singles = [SoftmaxProblem(X[[i]], y[[i]] % K, 0, classes=K).at(x).hessian().array() for i in terms]
+    weighted = np.tensordot(factors, singles, 1) / len(terms) + 0.01 * np.eye(6 * K)
+    assert_allclose(point.hessian(terms, factors).array(), weighted, atol=1e-13)
+    assert_allclose(as_array(point.hessian(terms, factors).multiply, 6 * K), weighted, atol=1e-13)
 
 
 def test_a_tiny_loss_keeps_its_digits_and_a_huge_score_does_not_overflow():
@@ -48,7 +53,7 @@ def test_a_tiny_loss_keeps_its_digits_and_a_huge_score_does_not_overflow():
 def test_the_constants_are_true_bounds():
     problem = SoftmaxProblem(X, y)
     for a, b in np.random.default_rng(1).standard_normal((30, 2, 30)):
-        first, second = (problem.at(x).hessian_array() for x in (a, a + 0.1 * b))
+        first, second = (problem.at(x).hessian().array() for x in (a, a + 0.1 * b))
         assert norm(first, 2) <= problem.smoothness
         assert norm(first - second, 2) <= problem.hessian_lipschitz * norm(0.1 * b)
 

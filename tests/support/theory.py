@@ -52,7 +52,7 @@ class Separable:
 class BuiltHessian(Part):
     """∇²f plus a random error with its eigenvalues at the ends of `span` · μ, kept positive semidefinite."""
 
-    quality, shift, mu_u = "rough", 0, 0
+    is_accurate, shift, mu_u = False, 0, 0
 
     def __init__(self, objective, mu, span):
         self.objective, self.mu_u, self.span = objective, mu, span

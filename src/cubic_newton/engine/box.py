@@ -16,6 +16,23 @@ class BoundsSettings:
     lower: Any = None
     upper: Any = None
 
+    @classmethod
+    def of(cls, bounds: Any, as_pairs: bool) -> "BoundsSettings":
+        """From SciPy's Bounds; or else from a pair for each variable, or from (lower, upper)."""
+        if bounds is None:
+            return cls()
+        if hasattr(bounds, "lb"):
+            return cls(bounds.lb, bounds.ub)
+        try:
+            lower, upper = zip(*bounds, strict=True) if as_pairs else bounds
+        except (TypeError, ValueError):
+            pairs, sides = (
+                "a pair (min, max) for each variable",
+                "(lower, upper), each a number, a vector or None",
+            )
+            raise ValueError(f"bounds must be {pairs if as_pairs else sides}, or a Bounds") from None
+        return cls(lower, upper)
+
 
 @dataclass(frozen=True)
 class Box:

@@ -14,7 +14,9 @@ from cubic_newton.engine.oracle import Diverged, Iterate, Method, Oracle, Stalle
 from cubic_newton.engine.trace import Progress, as_columns
 from cubic_newton.problems.base import Point
 from cubic_newton.subproblem.model import NonFiniteHessian
+from cubic_newton.work import counting
 
+# f has blown up once it has risen by this many times its first size. Momentum alone never comes near.
 BLOW_UP = 1e8
 MESSAGES = {
     "max_iter": "stopped at max_iter before reaching tol",
@@ -26,9 +28,29 @@ MESSAGES = {
     "interrupted": "stopped on request before reaching tol",
 }
 
+ENDINGS = {StopIteration: "ended", Stalled: "stalled", Diverged: "diverged", NonFiniteHessian: "diverged"}
+
 
 @dataclass(frozen=True)
 class Result:
+    """What `solve` returns.
+
+    Attributes
+    ----------
+    x, fun, jac
+        The last iterate, and the objective and its gradient there.
+    nit : int
+        The number of accepted steps.
+    status : str
+        "converged", "max_iter", "max_passes", "max_seconds", "stalled", "diverged" or "interrupted".
+    message : str
+        The same in words.
+    success : bool
+        Whether it converged.
+    trace : dict of str to ndarray
+        A column for each of the trace's measures, from iteration 0.
+    """
+
     x: Vector
     fun: float
     jac: Vector
@@ -55,14 +77,10 @@ def drive(method: Method, oracle: Oracle, observe: Callable[[Progress], None] | 
     function = getattr(method, "func", method)
     if oracle.box is not None and not getattr(function, "takes_bounds", False):
         raise ValueError(f"{getattr(function, '__name__', 'this method')} does not support bounds; use incr")
-    clock, iterates = Clock(), method(oracle)
-    if not isinstance(iterates, Iterator):
-        raise ValueError(f"a method must yield its iterates, but returned {type(iterates).__name__}")
+    clock = Clock()
     # Overflow is caught below, as a status.
     with event.install_listener("numba:compiler_lock", clock), np.errstate(over="ignore", invalid="ignore"):
-        with clock:
-            if not oracle.start.is_finite:
-                raise ValueError("the objective or its gradient is not finite at x0")
+        iterates = _begin(method, oracle, clock)
         iteration, point, iterate = 0, oracle.start, Iterate(oracle.start)
         while True:
             status = _reason_to_stop(oracle, point, iteration, clock.seconds)
@@ -75,26 +93,33 @@ def drive(method: Method, oracle: Oracle, observe: Callable[[Progress], None] | 
             if status:
                 break
             try:
-                with clock:
-                    iterate = _as_iterate(next(iterates))
-                    if isinstance(iterate.point, Point):
-                        point_reached = _checked(iterate.point)
-                if not isinstance(iterate.point, Point):
-                    point_reached = _checked(_uncounted(oracle, iterate.point))
-            except StopIteration:
-                status = "ended"
+                iterate, point = _next_iterate(iterates, oracle, clock)
+            except (StopIteration, Stalled, Diverged, NonFiniteHessian) as end:
+                status = ENDINGS[type(end)]
                 break
-            except Stalled:
-                status = "stalled"
-                break
-            except (Diverged, NonFiniteHessian):
-                status = "diverged"
-                break
-            iteration, point = iteration + 1, point_reached
-    message = _message(oracle, status)
+            iteration += 1
+        message = _message(oracle, status)
     return Result(
         point.x, point.value, point.gradient, iteration, status.replace("ended", "stalled"), message
     )
+
+
+def _begin(method: Method, oracle: Oracle, clock: Clock) -> Iterator[Any]:
+    with clock, counting(oracle.work):
+        if not oracle.start.is_finite:
+            raise ValueError("the objective or its gradient is not finite at x0")
+        iterates = method(oracle)
+    if not isinstance(iterates, Iterator):
+        raise ValueError(f"a method must yield its iterates, but returned {type(iterates).__name__}")
+    return iterates
+
+
+def _next_iterate(iterates: Iterator[Any], oracle: Oracle, clock: Clock) -> tuple[Iterate, Point]:
+    with clock, counting(oracle.work):
+        iterate = _as_iterate(next(iterates))
+        if isinstance(iterate.point, Point):
+            return iterate, _checked(iterate.point)
+    return iterate, _checked(_uncounted(oracle, iterate.point))
 
 
 def _as_iterate(yielded: Any) -> Iterate:

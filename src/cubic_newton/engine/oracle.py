@@ -8,48 +8,102 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cubic_newton.arrays import Vector, norm
-from cubic_newton.engine.assemble import assemble
 from cubic_newton.engine.box import Box
 from cubic_newton.engine.settings import Settings
+from cubic_newton.hessians import auto, kinds
 from cubic_newton.hessians.base import HessianApproximation, Part
-from cubic_newton.problems.base import Point, Problem, Work, certifies
+from cubic_newton.hessians.uniform import estimate_delta
+from cubic_newton.problems.base import Point, Problem, certifies
+from cubic_newton.subproblem import SubproblemSettings
 from cubic_newton.subproblem.model import CubicModel
+from cubic_newton.work import Work
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
 class Iterate:
+    """What a method yields after each step.
+
+    Parameters
+    ----------
+    point : point or ndarray
+        A point from `Oracle.at` is evaluated on the method's clock. Give a bare x if the method has no use
+        for the gradient there.
+    eta, shift, alpha : float, optional
+        For the trace's columns of these names.
+    lanczos_steps, stage : int
+        Likewise.
+    metrics : dict of str to float, optional
+        The method's own numbers, each a column of the trace.
+    """
+
     point: Point | Vector
-    """A Point is evaluated on the method's clock. Yield a bare x that the method has no use for."""
     eta: float | None = None
     shift: float | None = None
     alpha: float | None = None
     lanczos_steps: int = 0
     stage: int = 1
     metrics: Mapping[str, float] | None = None
-    """The method's own numbers, each a column of the trace."""
 
 
 class Oracle:
-    """A problem, the parts chosen for it, and the count of work done. It never holds x* or f*."""
+    """What a method is given: a problem, and the parts that the config chose. It never holds x* or f*.
+
+    Attributes
+    ----------
+    start
+        The point x₀.
+    smoothness, gamma, radius : float
+        L, γ and R₀. Asking for one that is not known raises ValueError.
+    problem
+        With `n_terms`, `dim` and `strong_convexity`.
+    rng : numpy.random.Generator
+        Seeded by the run.
+    sample_size : int
+        The configured number of terms in a sample.
+    settings
+        With `rule`.
+
+    Examples
+    --------
+    >>> from cubic_newton import Iterate, LogisticProblem, solve
+    >>> def gradient_descent(oracle):
+    ...     point = oracle.start
+    ...     while True:
+    ...         point = oracle.at(point.x - point.gradient / oracle.smoothness)
+    ...         yield Iterate(point)
+    >>> solve(LogisticProblem([[1.0], [-2.0], [0.5]], [0, 1, 1]), gradient_descent).success
+    True
+    """
 
     def __init__(self, problem: Problem, x0: Vector, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
-        self.work, self.evaluations = Work(), 0
+        self.work, self.evaluations = Work(problem.gradient_cost), 0
         self.box = Box.of(settings.bounds, problem.dim)
         self.start = self.at(x0 if self.box is None else self.box.project(x0))
-        self.solver = settings.subproblem
-        self.used: dict[str, float] = {}
-        """The constants that the method asked for, for the run's summary."""
+        self._constants: dict[str, float] = {}
+        self._parts: list[Part] = []
 
     @cached_property
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.settings.seed)
 
     def at(self, x: Vector) -> Point:
+        """The objective at x.
+
+        Parameters
+        ----------
+        x : ndarray, shape (dim,)
+            Leave it unchanged afterwards.
+
+        Returns
+        -------
+        point
+            With `x`, `value`, `gradient` and `hessian(terms)`. Each is computed, and counted, on first use.
+        """
         self.evaluations += 1
-        return self.problem.at(x, self.work)
+        return self.problem.at(x)
 
     def after(self, point: Point, h: Vector) -> Point:
         """The point that a model's step leads to."""
@@ -76,11 +130,46 @@ class Oracle:
         return self.gradient_norm(point) + point.gradient_error <= tol
 
     def hessian(self, default_shift: int = 0) -> Part:
-        """The configured approximation. `default_shift` is in multiples of δ."""
-        return assemble(self, self.settings.hessian, default_shift)
+        """A new approximation of the configured kind.
+
+        Parameters
+        ----------
+        default_shift : int, default 0
+            The multiple of δ to add to it, unless `hessian.shift` says otherwise.
+
+        Returns
+        -------
+        HessianApproximation
+            With its `shift`, and its error bound `mu_u`.
+        """
+        self._parts.append(
+            kinds.make(kinds.Order(self, self.settings.hessian, self.settings.rule, default_shift))
+        )
+        return self._parts[-1]
+
+    @cached_property
+    def solver(self) -> SubproblemSettings:
+        settings = self.settings
+        return auto.choose_solver(settings.subproblem, settings.hessian, self.problem, settings.rule)
 
     def model(self, point: Point, hessian: HessianApproximation, tol: float = 0.0) -> CubicModel:
-        """The cubic model at `point`. A `tol` above the configured one loosens its relative residual."""
+        """The cubic model at a point, on a new sample.
+
+        Parameters
+        ----------
+        point
+            From `at`, or `start`.
+        hessian : HessianApproximation
+            As `hessian()` gives it.
+        tol : float, default 0
+            Above the configured one, it loosens the model's relative residual.
+
+        Returns
+        -------
+        model
+            Its `minimise(eta, shift)` may be called many times, and returns a step with `h`, `length` and
+            `model_change`.
+        """
         room = None if self.box is None else (self.box.lower - point.x, self.box.upper - point.x)
         return self.solver.model(point.gradient, hessian(point), tol, room)
 
@@ -108,14 +197,31 @@ class Oracle:
         given = self.settings.constants.radius
         return self._constant("radius", lambda: given or self.problem.distance_bound(self.start))
 
+    def delta(self, sample_size: int) -> float:
+        """δ, a bound on the error of a uniform sample's Hessian."""
+        if "delta" not in self._constants:
+            # A stream of its own, so that estimating δ leaves the method's samples as they are.
+            rng, given = np.random.default_rng([self.settings.seed, 1]), self.settings.hessian.delta
+            self._constants["delta"] = given or estimate_delta(
+                self.start, self.problem.n_terms, sample_size, rng
+            )
+        return self._constants["delta"]
+
+    @property
+    def used(self) -> dict[str, float]:
+        """The constants that the method has asked for, for the run's summary."""
+        return self._constants | {
+            name: value for part in self._parts for name, value in part.constants.items()
+        }
+
     def _constant(self, name: str, find: Callable[[], float | None]) -> float:
-        if name not in self.used:
+        if name not in self._constants:
             if not (value := find()):
                 raise ValueError(
                     f"this method needs constants.{name}: the problem gives no positive bound for it"
                 )
-            self.used[name] = float(value)
-        return self.used[name]
+            self._constants[name] = float(value)
+        return self._constants[name]
 
 
 Method = Callable[[Oracle], Iterator[Iterate]]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from cubic_newton.engine.oracle import Iterate
-from cubic_newton.problems.base import Point, Work
+from cubic_newton.problems.base import Point
+from cubic_newton.work import Work
 
 # Columns that the runner adds, and those of `load_runs`.
 RESERVED = (
@@ -27,6 +28,9 @@ RESERVED = (
         "reference",
     ),
 )
+
+# A method of an earlier release may have a metric of such a name, which then takes the column's place.
+NEWER_THAN_METRICS = {"work"}
 
 
 @dataclass(frozen=True)
@@ -51,10 +55,13 @@ class Progress:
             "alpha": iterate.alpha,
             "lanczos_steps": iterate.lanczos_steps,
             "stage": iterate.stage,
-            **vars(self.work),
+            **self.work.as_columns(),
         }
-        for name, value in (iterate.metrics or {}).items():
-            if not isinstance(name, str) or name in row or name in RESERVED:
+        if not iterate.metrics:
+            return row
+        taken = {*row, *RESERVED} - NEWER_THAN_METRICS
+        for name, value in iterate.metrics.items():
+            if not isinstance(name, str) or name in taken:
                 raise ValueError(f"a method's metric cannot be called {name!r}: choose another name")
             if not (value is None or isinstance(value, Real | np.bool_)):
                 raise ValueError(f"the metric {name!r} must be a number, not {type(value).__name__}")

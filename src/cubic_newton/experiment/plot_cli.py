@@ -15,7 +15,7 @@ def _parser() -> argparse.ArgumentParser:
     add("folder", type=user_path, help="a sweep's folder, or any folder with runs in or under it")
     add("--out", type=user_path, help="where to write (default: folder)")
     lists = {
-        "--x": "the costs to draw against (default: iteration,seconds; for a profile passes,seconds)",
+        "--x": "costs, such as work (default: iteration,seconds; for a profile passes,seconds)",
         "--y": "any columns of the trace (default: the gap; for one problem, the losses and errors too)",
         "--format": "from png, pdf and svg (default: png,pdf)",
     }

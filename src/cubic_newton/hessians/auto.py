@@ -6,10 +6,17 @@ from cubic_newton.hessians.settings import HessianSettings
 from cubic_newton.problems.base import Problem
 from cubic_newton.subproblem import SubproblemSettings
 
+# Up to the first width, n × n arithmetic is less than Python's own for a step; past the second, an array
+# takes longer to fill than many steps without one.
 ALWAYS_NARROW, NEVER_NARROW = 100, 1000
+# Figures are changes in passes, over the narrow sets of docs/hessians.md.
+# Without pairs, 33% more; with ten, the same.
 PAIRS_ON_AVERAGE = 5
+# With the plain fraction, 31% more; with ten rows a column or a sixteenth of the rows, the same.
 ROWS_PER_COLUMN, CHEAP_SHARE = 5, 8
+# Up to here LAPACK diagonalises in the time of a few Lanczos steps.
 EIGENSOLVER_UP_TO = 64
+# With 1e-8, the same; with 0.1, up to 5% more.
 RESIDUAL = 1e-3
 
 
@@ -29,10 +36,9 @@ def _sample_size(settings: HessianSettings, problem: Problem) -> int:
     size, m, n = settings.sample_size(problem), problem.n_terms, problem.dim
     if settings.count is not None or settings.failure_probability is not None:
         return size
-    return max(
-        size,
-        min(ROWS_PER_COLUMN * n, m // (CHEAP_SHARE if problem.is_linear_model else max(CHEAP_SHARE, 2 * n))),
-    )
+    # A FiniteSum's array may take n products, which together should stay under half a pass.
+    share = CHEAP_SHARE if problem.is_linear_model else max(CHEAP_SHARE, 2 * n)
+    return max(size, min(ROWS_PER_COLUMN * n, m // share))
 
 
 def choose(settings: HessianSettings, problem: Problem, rule: str) -> HessianSettings:
@@ -52,7 +58,11 @@ def choose(settings: HessianSettings, problem: Problem, rule: str) -> HessianSet
     )
 
 
-def choose_solver(settings: SubproblemSettings, chosen: HessianSettings, dim: int) -> SubproblemSettings:
-    if settings != SubproblemSettings():
-        return settings
-    return SubproblemSettings("dense" if chosen.average and dim <= EIGENSOLVER_UP_TO else "lanczos", RESIDUAL)
+def choose_solver(
+    solver: SubproblemSettings, settings: HessianSettings, problem: Problem, rule: str
+) -> SubproblemSettings:
+    """`auto` also chooses how its models are solved, unless the user has."""
+    if settings.kind != "auto" or solver != SubproblemSettings():
+        return solver
+    is_small_array = choose(settings, problem, rule).average and problem.dim <= EIGENSOLVER_UP_TO
+    return SubproblemSettings("dense" if is_small_array else "lanczos", RESIDUAL)

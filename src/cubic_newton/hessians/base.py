@@ -2,18 +2,33 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Literal, Protocol
+from typing import Any, Protocol
 
-from cubic_newton.arrays import Vector
 from cubic_newton.problems.base import Point
-from cubic_newton.subproblem.model import Hessian, as_array
+from cubic_newton.subproblem.model import Hessian
 
 
 class HessianApproximation(Protocol):
-    """Called at each point where a method builds a model, in order. It may keep state between calls.
+    """Your own approximation of the Hessian, as the function that `hessian.kind` names returns it.
 
-    Used where present: the numbers `shift`, a multiple of I that methods add to H, and `mu_u`, a
-    bound on ‖H + shift·I − ∇²f‖ for `rule=theory`.
+    It is called at each point where a method builds a model, in order, and may keep state between calls.
+
+    Attributes
+    ----------
+    shift : float, optional
+        A multiple of I that methods add to H.
+    mu_u : float, optional
+        A bound on ‖H + shift·I − ∇²f‖, for `rule=theory`.
+
+    Examples
+    --------
+    >>> from cubic_newton import LogisticProblem, solve
+    >>> def first_hessian(oracle):
+    ...     kept = oracle.start.hessian()
+    ...     return lambda point: kept
+    >>> problem = LogisticProblem([[1.0], [-2.0], [0.5]], [0, 1, 1])
+    >>> solve(problem, "incr", hessian={"kind": first_hessian}).success
+    True
     """
 
     def __call__(self, point: Point) -> Any:
@@ -23,10 +38,17 @@ class HessianApproximation(Protocol):
 class Part(ABC):
     """The protocol, with all that a method may ask. The shift stays apart from H and its Krylov basis."""
 
-    quality: Literal["rough", "sharp", "unknown"] = "unknown"
-    """A rough H keeps its error. A sharp one corrects itself as the method goes."""
+    is_accurate: bool | None = None
+    """True if H corrects itself as the method goes, False if it keeps its error, and else None."""
+    knows_its_error = False
+    """Whether it has a `shift` and a `mu_u` of its own making."""
     rank: float = math.inf
     """How many terms H knows of."""
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """What it has settled on, for the run's summary."""
+        return {}
 
     def __call__(self, point: Point) -> Hessian:
         self.learn(point)
@@ -38,9 +60,6 @@ class Part(ABC):
     @abstractmethod
     def at(self, point: Point) -> Hessian:
         """H at a point, which is not remembered."""
-
-    def array_at(self, point: Point) -> Vector:
-        return as_array(self.at(point), len(point.x))
 
     @property
     def shift(self) -> float:
@@ -58,7 +77,11 @@ class Wrapper(Part):
     """A part that changes another."""
 
     def __init__(self, inner: Part) -> None:
-        self.inner, self.quality, self.rank = inner, inner.quality, inner.rank
+        self.inner, self.is_accurate, self.rank = inner, inner.is_accurate, inner.rank
+
+    @property
+    def constants(self) -> dict[str, float]:
+        return self.inner.constants
 
     def learn(self, point: Point) -> None:
         self.inner.learn(point)
@@ -73,6 +96,10 @@ class WithBound(Wrapper):
     def __init__(self, inner: Part, delta: float, shift_in_deltas: int) -> None:
         super().__init__(inner)
         self.delta, self.shift_in_deltas = delta, shift_in_deltas
+
+    @property
+    def constants(self) -> dict[str, float]:
+        return self.inner.constants | {"delta": self.delta}
 
     @property
     def shift(self) -> float:

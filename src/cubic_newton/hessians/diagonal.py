@@ -10,10 +10,12 @@ import numpy as np
 from cubic_newton.arrays import Vector
 from cubic_newton.hessians.pairs import Pairs
 from cubic_newton.linalg.jit import simd_kernel
+from cubic_newton.work import spend
 
 # The cosines between s and y must rise by this factor, in the geometric mean. Columns that are merely
 # correlated reach 1.7, and a diagonal once in use shapes the steps so that it passes the test again.
 LEAST_GAIN = 2.0
+# Added to shares of squares, so that a variable that no step has moved gets a finite scale.
 FLOOR = 1e-24
 
 
@@ -22,6 +24,7 @@ def fitted_scales(pairs: Pairs) -> Vector | None:
     if len(pairs.steps) < 2:
         return None
     steps, gains, flatness = np.array(pairs.steps), pairs.gains, 1 / (pairs.stretches * pairs.cosines)
+    spend(4 * pairs.rows.size)
     changes = _squares(pairs.rows, steps + 1, gains / gains.max())
     moves = _squares(pairs.rows, steps, flatness / flatness.max())
     diagonal = np.sqrt((changes / changes.max() + FLOOR) / (moves / moves.max() + FLOOR))

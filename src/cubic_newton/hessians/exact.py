@@ -1,19 +1,17 @@
 """The two ends of the paper's range: ∇²f itself, and L·I."""
 
-from cubic_newton.arrays import Vector
 from cubic_newton.hessians.base import Part
 from cubic_newton.problems.base import Point
 from cubic_newton.subproblem.model import Hessian
 
 
 class ExactHessian(Part):
-    """Whatever the problem calls its Hessian. A user's may be inexact, so its quality is unknown."""
+    """Whatever the problem calls its Hessian. A user's may be inexact, so its accuracy is unknown."""
+
+    knows_its_error = True
 
     def at(self, point: Point) -> Hessian:
         return point.hessian()
-
-    def array_at(self, point: Point) -> Vector:
-        return point.hessian_array()
 
     @property
     def mu_u(self) -> float:
@@ -21,7 +19,7 @@ class ExactHessian(Part):
 
 
 class LipschitzHessian(Part):
-    quality = "rough"
+    is_accurate, knows_its_error = False, True
 
     def __init__(self, smoothness: float) -> None:
         self.smoothness = smoothness

@@ -32,7 +32,7 @@ class OwnHessian(Part):
 class UpdateStrategy(Part):
     """A `scipy.optimize.HessianUpdateStrategy`, such as BFGS() or SR1()."""
 
-    quality = "sharp"
+    is_accurate = True
 
     def __init__(self, strategy: Any, dim: int) -> None:
         self.strategy = strategy

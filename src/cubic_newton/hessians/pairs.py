@@ -4,7 +4,9 @@ import numpy as np
 
 from cubic_newton.arrays import Vector, norm
 from cubic_newton.problems.base import Point
+from cubic_newton.work import spend
 
+# Below this, s·y is within the rounding of a long sum.
 LEAST_COSINE = 1e-12
 # Pairs from one Hessian have (s·y′)² ≤ (s·y)(s′·y′). An old pair this far past it is from a steeper place.
 STALE_FROM = 100.0
@@ -58,6 +60,7 @@ class Pairs:
             changed += self._add(point.x - self._last.x, point.gradient - self._last.gradient)
         for row in changed:
             self._gram[row, : self._filled] = self._gram[: self._filled, row] = self.rows @ self._rows[row]
+        spend(len(changed) * self.rows.size)
         if len(changed) > 1:
             self._drop_stale()
         self._last = point

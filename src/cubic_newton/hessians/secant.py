@@ -4,6 +4,8 @@ They cost no gradient beyond the method's own. Kamzolov et al. (2023) put such a
 """
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -11,15 +13,23 @@ from cubic_newton.arrays import Vector, norm
 from cubic_newton.hessians.base import Part, Wrapper
 from cubic_newton.hessians.diagonal import fitted_scales
 from cubic_newton.hessians.pairs import Pairs
+from cubic_newton.linalg import square
 from cubic_newton.linalg.jit import simd_kernel
 from cubic_newton.problems.base import Point
 from cubic_newton.subproblem.low_rank import LowRank
-from cubic_newton.subproblem.model import Hessian, as_matvec
+from cubic_newton.subproblem.model import Hessian, Operator, as_array, as_matvec
 from cubic_newton.subproblem.scaled import ScaledHessian
+from cubic_newton.work import spend
 
+# With 8, 4% more passes; with 32, the same.
+PAIRS_ALONE = 16
+# Of the Gram matrix of unit vectors. Below it a direction is what rounding left of a repeated one.
 LEAST_EIGENVALUE = 1e-13
-# A wide problem on which the diagonal did not help is tested again only this often.
+# A wide problem on which the diagonal did not help is tested again only this often, since a test costs
+# as much as a step. It changes no count of passes.
 RETEST_EVERY = 4
+# Of the newest pair's curvature. Without it, 47% more passes; with all of it, the same.
+FILLER_SHARE = 0.5
 
 
 class SecantAlone(Part):
@@ -28,7 +38,7 @@ class SecantAlone(Part):
     If `scaled`, it may start from a diagonal in place of a multiple of I, and then asks for that norm.
     """
 
-    quality = "sharp"
+    is_accurate = True
 
     def __init__(self, dim: int, capacity: int, scaled: bool = True, first: Part | None = None) -> None:
         self.pairs, self.is_scaled, self.first = Pairs(dim, capacity), scaled, first
@@ -66,13 +76,14 @@ class SecantAlone(Part):
         rows[1::2] = pairs.rows[1::2] * scales
         lengths = np.linalg.norm(rows, axis=1)
         rows /= np.where(lengths > 0, lengths, 1.0)[:, None]
+        spend(rows.size * (3 + len(rows) / 2))
         gains = gains * lengths[steps + 1] ** 2
         return ScaledHessian(self._updated_identity(gains.min(), rows, rows @ rows.T, gains), scales)
 
     def _updated_identity(self, scale: float, rows: Vector, gram: Vector, gains: Vector) -> Hessian:
         if self.is_small:
             return _updated(scale * np.eye(rows.shape[1]), rows, self.pairs.steps, gains)
-        eigenvalues, vectors = np.linalg.eigh(gram)
+        eigenvalues, vectors = square.eigh(gram)
         is_kept = eigenvalues > LEAST_EIGENVALUE
         roots, vectors = np.sqrt(eigenvalues[is_kept]), vectors[:, is_kept]
         core = _updated(
@@ -84,7 +95,7 @@ class SecantAlone(Part):
 class SecantOn(Wrapper):
     def __init__(self, inner: Part, dim: int, capacity: int) -> None:
         super().__init__(inner)
-        self.pairs, self.quality = Pairs(dim, capacity), "sharp"
+        self.pairs, self.is_accurate = Pairs(dim, capacity), True
 
     def learn(self, point: Point) -> None:
         self.inner.learn(point)
@@ -95,25 +106,50 @@ class SecantOn(Wrapper):
         if not pairs.steps:
             return base
         # A sample of fewer terms than variables says nothing about most directions.
-        filler = float(pairs.stretches[-1] * pairs.cosines[-1]) / 2 if self.inner.rank < n else 0.0
-        if isinstance(base, np.ndarray):
-            return _updated(base + filler * np.eye(n), pairs.rows, pairs.steps, pairs.gains)
-        added, removed = np.zeros((2, len(pairs.steps), n))
+        newest_curvature = float(pairs.stretches[-1] * pairs.cosines[-1])
+        filler = FILLER_SHARE * newest_curvature if self.inner.rank < n else 0.0
+        rows, steps, gains = pairs.rows, list(pairs.steps), pairs.gains
 
-        def matvec(v: Vector) -> Vector:
-            return base(v) + filler * v + (added @ v) @ added - (removed @ v) @ removed
+        def array() -> Vector:
+            return _updated(as_array(base, n) + filler * np.eye(n), rows, steps, gains)
 
-        for k, (row, gain) in enumerate(zip(pairs.steps, pairs.gains, strict=True)):
-            product = matvec(pairs.rows[row])
-            if (curvature := float(pairs.rows[row] @ product)) > 0:
+        if not callable(base):
+            return array()
+        updated = _UpdatedProducts(lambda v: base(v) + filler * v, rows, steps, gains)
+        return Operator(updated, array)
+
+
+class _UpdatedProducts:
+    """B + AᵀA − RᵀR, with a row in A and in R for each pair. Finding R takes a product with B for each."""
+
+    def __init__(
+        self, base: Callable[[Vector], Vector], rows: Vector, steps: list[int], gains: Vector
+    ) -> None:
+        self.base, self.gains = base, gains
+        self.steps, self.changes = rows[steps], rows[np.add(steps, 1)]
+
+    @cached_property
+    def _corrections(self) -> tuple[Vector, Vector]:
+        added, removed = np.zeros_like(self.steps), np.zeros_like(self.steps)
+        for k, step in enumerate(self.steps):
+            product = self._times(step, added[:k], removed[:k])
+            if (curvature := float(step @ product)) > 0:
                 removed[k] = product / math.sqrt(curvature)
-            added[k] = pairs.rows[row + 1] * math.sqrt(gain)
-        return matvec
+            added[k] = self.changes[k] * math.sqrt(self.gains[k])
+        return added, removed
+
+    def _times(self, v: Vector, added: Vector, removed: Vector) -> Vector:
+        spend(4 * added.size)
+        return self.base(v) + (added @ v) @ added - (removed @ v) @ removed
+
+    def __call__(self, v: Vector) -> Vector:
+        return self._times(v, *self._corrections)
 
 
 def _updated(matrix: Vector, rows: Vector, steps: list[int], gains: Vector) -> Vector:
     """`matrix`, updated in place by the pairs, whose coordinates are `rows`."""
     if steps:
+        spend((3 * len(steps) + 2) * matrix.size)
         matrix /= gains[-1]  # The kernel squares its entries.
         _bfgs(matrix, rows, np.array(steps, np.intp), gains / gains[-1])
         matrix *= gains[-1]

@@ -5,18 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
-from cubic_newton.arrays import Indices, Vector
+from cubic_newton.arrays import Indices
 from cubic_newton.hessians.base import Part
 from cubic_newton.linalg.spectrum import spectral_norm
 from cubic_newton.problems.base import Point
 from cubic_newton.subproblem.model import Hessian, as_matvec
 
-DELTA_DRAWS = 3
-DELTA_TOL = 1e-2
+# δ is the worst of a few draws. Each costs a dozen exact products, and two digits are more than it deserves.
+DELTA_DRAWS, DELTA_TOL = 3, 1e-2
 
 
 class SampledHessian(Part):
     """The mean Hessian of `size` terms, drawn without replacement at each call."""
+
+    knows_its_error = True
 
     def __init__(
         self,
@@ -29,13 +31,14 @@ class SampledHessian(Part):
         self.n_terms, self.size, self.shift_in_deltas, self.rng = n_terms, size, shift_in_deltas, rng
         self._delta = delta
         if size < n_terms:
-            self.quality, self.rank = "rough", size
+            self.is_accurate, self.rank = False, size
+
+    @property
+    def constants(self) -> dict[str, float]:
+        return {"sample_size": self.size}
 
     def at(self, point: Point) -> Hessian:
         return draw_hessian(point, self.n_terms, self.size, self.rng)
-
-    def array_at(self, point: Point) -> Vector:
-        return point.hessian_array(draw_terms(self.n_terms, self.size, self.rng))
 
     @cached_property
     def shift(self) -> float:

@@ -37,6 +37,7 @@ METHODS: dict[str, Callable[..., Any]] = {
     method.__name__: method
     for method in (fast, incr, aincr, multi_aincr, nesterov_ag, cubic_gd, lbfgs, newton_cg, arc)
 }
+# The paper's fraction of a small problem is a row or two. With this many, a sample's error is some 5%.
 LEAST_DEFAULT_SAMPLE = 500
 
 
@@ -60,14 +61,48 @@ def solve(
     callback: Callable[..., Any] | None = None,
     **options: Any,
 ) -> Result:
-    """Minimise `problem` from `x0` (default 0).
+    """Minimise a problem.
 
-    `method` is a name, such as incr or lbfgs, or a generator of your own; `options` are its keyword
-    arguments. `tol` bounds the relative gap (f − f*)/f* where the problem is strongly convex, and
-    the gradient norm where it is not. `fraction` is the share of terms in a Hessian sample (default
-    0.005, but at least 500 terms). `threads` defaults to what BLAS may use. `hessian`,
-    `subproblem` and `constants` hold the config's keys of those names, and `bounds` is (lower, upper).
-    `callback` is called after each iteration, as SciPy calls one.
+    Parameters
+    ----------
+    problem : LogisticProblem or FiniteSum
+    method : str or generator function, default "fast"
+        A name, such as "incr" or "lbfgs", or a method of your own.
+    tol : float, default 1e-8
+        On the relative gap (f − f*)/f* where that can be certified, and else on the gradient's norm.
+    max_iter : int, default 1000
+        The most accepted steps.
+    seed : int, default 0
+        Of the samples.
+    x0 : array_like or path, optional
+        A vector, a .npy file or a run's folder. The default is zeros.
+    rule : {"adaptive", "theory"}, default "adaptive"
+        How the paper's methods find their parameters.
+    fraction : float, optional
+        The share of the terms in a Hessian sample. The default is 0.005, but at least 500 terms.
+    threads : int, optional
+        The default is what BLAS may use, up to 8.
+    max_passes, max_seconds : float, optional
+        Limits on the passes over the data, and on the method's own time.
+    hessian, subproblem, constants : dict, optional
+        The config's keys under these names.
+    bounds : tuple or scipy.optimize.Bounds, optional
+        For "incr": (lower, upper), each a number, a vector or None.
+    callback : callable, optional
+        `callback(x)` or `callback(intermediate_result)`, after each iteration. It may raise StopIteration.
+    **options
+        The method's own keyword arguments.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> from cubic_newton import LogisticProblem, solve
+    >>> result = solve(LogisticProblem([[1.0], [1.0], [1.0], [1.0]], [0, 1, 1, 1], l2=0), "incr")
+    >>> result.status, result.x.round(4).tolist()  # The odds are 3 to 1, and ln 3 = 1.0986.
+    ('converged', [1.0986])
     """
     problem = as_problem(problem)
     given: dict[str, Any] = {
@@ -144,17 +179,9 @@ def _section(schema: Any, name: str, given: dict[str, Any], **defaults: Any) -> 
 
 
 def _bounds(bounds: Any) -> BoundsSettings:
-    if bounds is None:
-        return BoundsSettings()
-    if hasattr(bounds, "lb"):
-        return BoundsSettings(bounds.lb, bounds.ub)
     if isinstance(bounds, Mapping):
         return _section(BoundsSettings, "bounds", {"bounds": bounds})
-    try:
-        lower, upper = bounds
-    except (TypeError, ValueError):
-        raise ValueError("bounds must be (lower, upper), each a number, a vector or None") from None
-    return BoundsSettings(lower, upper)
+    return BoundsSettings.of(bounds, as_pairs=False)
 
 
 def bind_method(method: str | Callable[..., Any], options: dict[str, Any]) -> Method:

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cubic_newton.arrays import Vector, check_choice, finite_vector
 from cubic_newton.interfaces.fitting import Rows
+from cubic_newton.linalg.convert import check_sparse
 from cubic_newton.linalg.threads import use_threads
 
 
@@ -45,6 +46,13 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
     ----------
     classes_, coef_, intercept_, n_iter_, n_features_in_, feature_names_in_
         As in `sklearn.linear_model.LogisticRegression`.
+
+    Examples
+    --------
+    >>> from cubic_newton.sklearn import CubicLogisticRegression
+    >>> model = CubicLogisticRegression().fit([[0.0], [1.0], [3.0], [4.0]], ["no", "no", "yes", "yes"])
+    >>> model.predict([[0.5], [5.0]]).tolist()
+    ['no', 'yes']
     """
 
     multi_class = "ovr"  # For a model that the first release pickled.
@@ -129,6 +137,7 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
             return X, y
+        check_sparse(X)  # Before SciPy converts it.
         return validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, ensure_all_finite=False)
 
     def _row_weights(self, y: Any, classes: Any, codes: Any, sample_weight: Any) -> tuple[Vector, float]:

@@ -10,12 +10,14 @@ from cubic_newton.engine.driver import Result, drive
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.linalg.convert import as_matrix
+from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.methods.fast import fast
 from cubic_newton.problems.linear_model import LinearModel, design_matrix
 from cubic_newton.problems.softmax import SoftmaxProblem
 from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
 
 SEPARABLE = "the classes can be separated, so without a penalty there is no minimum; give C a finite value"
+# Three steps on separable rows move a score by 3, far past this; at a minimum they move it by nothing.
 PROBING_STEPS, RUNAWAY_SCORE = 3, 0.5
 
 
@@ -34,8 +36,7 @@ class Rows:
         self.settings, self.units = Settings(seed=seed, tol=tol, max_iter=max_iter), None
         matrix = as_matrix(X)
         if l2 == 0:  # Then `tol` is on the gradient, which is taken in columns of one size.
-            means, spreads = matrix.column_moments(weights)
-            units = np.sqrt(spreads + means * means)
+            units = np.sqrt(CountedMatrix(matrix).column_squares(weights))
             units[units == 0] = 1.0
             matrix = as_matrix(
                 X @ scipy.sparse.diags_array(1 / units) if scipy.sparse.issparse(X) else X / units

@@ -6,17 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, HessianUpdateStrategy, OptimizeResult, OptimizeWarning
+from scipy.optimize import HessianUpdateStrategy, OptimizeResult, OptimizeWarning
 
 from cubic_newton.arrays import Vector, check_integer, finite_vector
-from cubic_newton.engine.assemble import PAIRS_ALONE
 from cubic_newton.engine.box import BoundsSettings
 from cubic_newton.engine.callbacks import as_observer
 from cubic_newton.engine.driver import drive
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.hessians.own import UpdateStrategy
-from cubic_newton.hessians.secant import SecantAlone
+from cubic_newton.hessians.secant import PAIRS_ALONE, SecantAlone
 from cubic_newton.hessians.settings import HessianSettings
 from cubic_newton.interfaces.api import METHODS
 from cubic_newton.problems.adapters.function import FunctionProblem
@@ -25,7 +24,9 @@ from cubic_newton.subproblem.dense import DenseModel
 from cubic_newton.subproblem.model import CubicModel, Hessian
 
 STATUS_CODES = {"converged": 0, "max_iter": 1, "stalled": 2, "diverged": 3, "interrupted": 99}
+# Diagonalising then takes a tenth of a second, and finds the steps that Lanczos would miss.
 EIGENSOLVER_UP_TO = 1000
+# A user's gradient is usually dear beside the pairs' arithmetic, and 50 are close to full BFGS.
 MANY_PAIRS, MANY_PAIRS_UP_TO = 50, 10_000
 # INCR's test holds for any Krylov step. AINCR's counts the residual as Hessian error.
 LANCZOS_TOL = {"incr": 1e-3, "aincr": 1e-5, "multi_aincr": 1e-5}
@@ -37,18 +38,6 @@ class _ArraysExactly(SubproblemSettings):
         if isinstance(hessian, np.ndarray) and len(g) <= EIGENSOLVER_UP_TO:
             return DenseModel(g, hessian)
         return super()._unconstrained(g, hessian, tol)
-
-
-def _bounds(bounds: Any, dim: int) -> BoundsSettings:
-    if bounds is None:
-        return BoundsSettings()
-    if isinstance(bounds, Bounds):
-        return BoundsSettings(bounds.lb, bounds.ub)
-    try:
-        lower, upper = zip(*bounds, strict=True)
-    except (TypeError, ValueError):
-        raise ValueError(f"bounds must be a Bounds, or {dim} pairs (min, max)") from None
-    return BoundsSettings(lower, upper)
 
 
 def _hessian(hess: Any, hessp: Any, dim: int) -> HessianSettings:
@@ -99,7 +88,7 @@ def _minimize(
         tol=tol,
         max_iter=maxiter,
         hessian=_hessian(hess, hessp, len(start)),
-        bounds=_bounds(bounds, len(start)),
+        bounds=BoundsSettings.of(bounds, as_pairs=True),
         subproblem=_ArraysExactly(tol=LANCZOS_TOL[name]),
     )
     oracle = Oracle(problem, start, settings)
@@ -121,18 +110,60 @@ def _minimize(
 
 
 def incr(fun: Callable[..., Any], x0: Any, *args: Any, **options: Any) -> OptimizeResult:
-    """INCR, for `minimize(..., method=incr)`. It takes `bounds`, and descends even where f is not convex.
+    """INCR, for `scipy.optimize.minimize(..., method=incr)`. It descends even where f is not convex.
 
-    Options: `tol` or `gtol` (on the gradient norm), `maxiter`, `disp`.
+    Parameters
+    ----------
+    fun, x0, *args
+        As `minimize` passes them.
+    **options
+        `jac`, `hess`, `hessp`, `bounds` and `callback`, as for `minimize`; `tol` or `gtol`, on the
+        gradient's norm; `maxiter`; and `disp`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        Its `status` is 0 (converged), 1 (`maxiter`), 2 (stalled), 3 (diverged) or 99 (the callback).
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
+    >>> from cubic_newton import incr
+    >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, hess=rosen_hess, method=incr).x.round(6).tolist()
+    [1.0, 1.0]
     """
     return _minimize("incr", fun, x0, *args, **options)
 
 
 def aincr(fun: Callable[..., Any], x0: Any, *args: Any, **options: Any) -> OptimizeResult:
-    """AINCR, for convex f. Options as for `incr`, and `strong_convexity`, a known λ."""
+    """AINCR, for `scipy.optimize.minimize(..., method=aincr)` on a convex f.
+
+    Parameters
+    ----------
+    fun, x0, *args
+        As `minimize` passes them.
+    **options
+        As for `incr`, without `bounds`; and `strong_convexity`, a known λ.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+    """
     return _minimize("aincr", fun, x0, *args, **options)
 
 
 def multi_aincr(fun: Callable[..., Any], x0: Any, *args: Any, **options: Any) -> OptimizeResult:
-    """Multi-stage AINCR, for convex f. Options as for `incr`."""
+    """Multi-stage AINCR, for `scipy.optimize.minimize(..., method=multi_aincr)` on a convex f.
+
+    Parameters
+    ----------
+    fun, x0, *args
+        As `minimize` passes them.
+    **options
+        As for `incr`, without `bounds`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+    """
     return _minimize("multi_aincr", fun, x0, *args, **options)

@@ -16,6 +16,7 @@ from cubic_newton.linalg.sparse import SparseMatrix
 from cubic_newton.linalg.threads import map_slices, use_threads
 from cubic_newton.memory import check_width
 
+# Enough to tell a column's commonest value, and a share of entries to a few percent.
 SURVEY_ROWS = 64
 # With so few columns or rows, one dense product with itself costs less than making a sparse copy.
 NARROW_UP_TO, FEW_ROWS = 64, 128
@@ -58,6 +59,19 @@ def dense_array(matrix: Matrix) -> Array | None:
     return dense.array if isinstance(dense, DenseMatrix) else None
 
 
+def stored_entries(matrix: Matrix) -> tuple[DenseMatrix | SparseMatrix, Vector]:
+    """The entries as they are stored, and the constants that each row adds to them.
+
+    A dense layout's column of ones is in neither.
+    """
+    if (array := dense_array(matrix)) is not None:
+        return DenseMatrix(array), np.zeros(array.shape[1])
+    if isinstance(matrix, OffsetMatrix):
+        return matrix.sparse, matrix.offset
+    assert isinstance(matrix, SparseMatrix)
+    return matrix, np.zeros(matrix.shape[1])
+
+
 def _from_dense(array: Array) -> Matrix:
     stays_dense = array.shape[1] <= NARROW_UP_TO or len(array) <= FEW_ROWS
     offset = None if stays_dense else _sparsifying_offset(real_array("X", array[_survey_rows(len(array))]))
@@ -69,11 +83,28 @@ def _from_dense(array: Array) -> Matrix:
     return DenseMatrix(array)
 
 
+def check_sparse(X: Any) -> None:
+    """SciPy's constructors look at few of the indices, and neither its kernels nor ours look at any."""
+    if not hasattr(X, "indptr") or X.ndim != 2:
+        return
+    lines, width = (
+        size // block for size, block in zip(X.shape, getattr(X, "blocksize", (1, 1)), strict=True)
+    )
+    line, across = "row", "column"
+    if X.format == "csc":
+        lines, width, line, across = width, lines, across, line
+    starts, stored = X.indptr, min(len(X.indices), len(X.data))
+    if len(starts) != lines + 1 or starts[0] != 0 or starts[-1] > stored or (starts[1:] < starts[:-1]).any():
+        raise ValueError(f"X is a damaged sparse matrix: the starts of its {line}s (indptr) are out of order")
+    # As unsigned numbers, negative ones are vast.
+    if starts[-1] and X.indices[: starts[-1]].view(f"u{X.indices.itemsize}").max() >= width:
+        raise ValueError(f"X is a damaged sparse matrix: it has a {across} index outside 0..{width - 1}")
+
+
 def _from_sparse(X: Any) -> Matrix:
+    check_sparse(X)
     X = X.tocsr()
     m, n = X.shape
-    if X.nnz and X.indices[: X.nnz].view(f"u{X.indices.itemsize}").max() >= n:
-        raise ValueError(f"X is a damaged sparse matrix: it has a column index outside 0..{n - 1}")
     if not X.has_canonical_format:
         X = X.copy()
         X.sum_duplicates()

@@ -6,9 +6,10 @@ import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.linalg import dense_kernels
-from cubic_newton.linalg.matrix import Array, Matrix
+from cubic_newton.linalg.matrix import Array, Matrix, row_products
 from cubic_newton.linalg.threads import map_slices, sum_slices
 
+# Measured, for an array that is larger than the cache.
 DENSE_ENTRY_COST = 0.35
 
 
@@ -46,9 +47,19 @@ class DenseMatrix(Matrix):
         """Xᵀr for r = weights · (Xv + base), with Σr appended."""
         return self._accumulate(dense_kernels.normal_matvec, weights, v, base)
 
+    @property
+    def rows(self) -> Array:
+        """As `row_kernels` takes them."""
+        return self.array
+
     def row_lengths(self) -> Vector:
         """Squared."""
         return np.einsum("ij,ij->i", self.array, self.array)
+
+    def gram_matrix(self, weights: Vector) -> Array:
+        if (weights == 1).all():  # Then it needs no scaled copy.
+            return row_products(self.array)
+        return super().gram_matrix(weights)
 
     def column_moments(self, weights: Vector) -> tuple[Vector, Vector]:
         means = self.rmatvec(weights) / (weights.sum() or 1.0)

@@ -30,6 +30,9 @@ class DenseWithOnes(Matrix):
         means, spreads = self.dense.column_moments(weights)
         return np.append(means, 1.0), np.append(spreads, 0.0)
 
+    def gram_matrix(self, weights: Vector) -> Array:
+        return self.dense.gram_matrix(weights[:-1]) + weights[-1]
+
     def take(self, rows: Indices) -> "DenseWithOnes":
         return DenseWithOnes(self.dense.take(rows))
 

@@ -18,6 +18,7 @@ Array = np.ndarray[Any, Any]
 LOG2_E = 1 / math.log(2)
 # ln 2 in two parts; the first has trailing zero bits, so its multiples are exact.
 LN2_HIGH, LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+# Long enough that the first term left out is under float64's rounding unit.
 EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 # In pairs, as two interleaved polynomials: LLVM unrolls and vectorises only short loops.
 ATANH_SERIES = tuple((2 / (power + 2), 2 / power) for power in range(29, 0, -4))

@@ -11,15 +11,25 @@ from cubic_newton.linalg.threads import LARGEST_SLICE_WORK, map_slices, sum_slic
 
 Array = np.ndarray[Any, Any]
 
-# Costs are rough nanoseconds on one core. Only their ratios matter.
-BLAS_MULTIPLY_COST = 0.045
+# A `cost` is for planning, in rough nanoseconds on one core of the benchmark machine; only ratios matter.
+# This is one multiplication within a product of matrices, and one entry that is copied and scaled.
+BLAS_MULTIPLY_COST, COPY_COST = 0.045, 1.5
+# Any machine can spare this much, so a small matrix is not held to its own size.
 LEAST_SCRATCH_BYTES = 256e6
+# 4 MB of float64, which stays in the last cache between its copy and its use.
 BLOCK_ENTRIES = 1 << 19
 
 
 def row_sum(r: Array) -> Any:
     """r.sum(axis=0), which NumPy is slow at for few columns."""
     return r.sum() if r.ndim == 1 else np.ones(len(r)) @ r
+
+
+def row_products(array: Array) -> Array:
+    """AAᵀ, on two threads at most, because each needs an m × m result of its own."""
+    m, n = array.shape
+    work = min(m * n * (COPY_COST + m * BLAS_MULTIPLY_COST / 2), LARGEST_SLICE_WORK)
+    return sum_slices(lambda columns: array[:, columns] @ array[:, columns].T, n, work)
 
 
 class Matrix(ABC):
@@ -66,6 +76,18 @@ class Matrix(ABC):
         """A copy whose `normal_matvec` is quicker, in float32, if the rows are short enough to bear it."""
         return self
 
+    @property
+    def pairs_in_rows(self) -> float:
+        """The multiplications in XᵀX."""
+        m, n = self.shape
+        return m * n * (n + 1) / 2
+
+    @property
+    def pairs_in_columns(self) -> float:
+        """The multiplications in XXᵀ."""
+        m, n = self.shape
+        return n * m * (m + 1) / 2
+
     def normal_matrix(self, weights: Vector) -> Array:
         """Xᵀ diag(weights) X, for weights ≥ 0."""
         m, n = self.shape
@@ -85,13 +107,13 @@ class Matrix(ABC):
 
     def normal_matrix_cost(self) -> float:
         m, n = self.shape
-        return m * n * (1.5 + 0.5 * n * BLAS_MULTIPLY_COST)
+        return m * n * (COPY_COST + 0.5 * n * BLAS_MULTIPLY_COST)
 
-    def gram_matrix(self, weights: Vector, dtype: Any = np.float64) -> Array:
-        """X diag(weights) Xᵀ, for weights ≥ 0, with its products rounded to `dtype`."""
+    def gram_matrix(self, weights: Vector) -> Array:
+        """X diag(weights) Xᵀ, for weights ≥ 0."""
         m, n = self.shape
         roots = np.sqrt(weights)
-        scaled = np.empty((m, n), dtype)
+        scaled = np.empty((m, n))
         block_rows = max(1, BLOCK_ENTRIES // (8 * n))
 
         def fill(rows: slice) -> None:
@@ -100,16 +122,13 @@ class Matrix(ABC):
                 np.multiply(self.dense_rows(part), roots, out=scaled[part])
 
         map_slices(fill, m, m * n)
-        # Two halves at most, because each needs an m × m result of its own.
-        work = min(m * m * n * BLAS_MULTIPLY_COST / 2, LARGEST_SLICE_WORK)
-        gram = sum_slices(lambda columns: scaled[:, columns] @ scaled[:, columns].T, n, work)
-        return gram.astype(np.float64, copy=False)
+        return row_products(scaled)
 
     def gram_cost(self, rows: int) -> float:
         """An estimate for the Gram matrix of that many typical rows."""
         if 8 * rows * self.shape[1] > self.scratch_bytes:
             return math.inf
-        return rows * self.shape[1] * (1.5 + 0.25 * rows * BLAS_MULTIPLY_COST)
+        return rows * self.shape[1] * (COPY_COST + 0.25 * rows * BLAS_MULTIPLY_COST)
 
     @property
     def scratch_bytes(self) -> float:

@@ -54,6 +54,16 @@ def evaluate(rows: Array, x: Array, signs: Array, weights: Array, scores: Array,
 
 
 @kernel
+def mirrored(lower: Array) -> Array:
+    """The symmetric matrix with this lower triangle."""
+    whole = np.empty(lower.shape)
+    for i in range(len(lower)):
+        for j in range(i + 1):
+            whole[i, j] = whole[j, i] = lower[i, j]
+    return whole
+
+
+@kernel
 def _transpose(part: Array, block: Array) -> None:
     whole = len(part) // 4 * 4
     for i in range(0, whole, 4):

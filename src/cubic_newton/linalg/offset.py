@@ -1,7 +1,6 @@
 """X as CSR plus a constant in each column."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -61,6 +60,14 @@ class OffsetMatrix(Matrix):
         out += self.offset
         return out
 
+    @property
+    def pairs_in_rows(self) -> float:
+        return self.sparse.pairs_in_rows
+
+    @property
+    def pairs_in_columns(self) -> float:
+        return self.sparse.pairs_in_columns
+
     def normal_matrix_cost(self) -> float:
         return self.sparse.normal_matrix_cost()
 
@@ -71,10 +78,10 @@ class OffsetMatrix(Matrix):
     def gram_cost(self, rows: int) -> float:
         return self.sparse.gram_cost(rows)
 
-    def gram_matrix(self, weights: Vector, dtype: Any = np.float64) -> Array:
+    def gram_matrix(self, weights: Vector) -> Array:
         weighted = weights * self.offset
         cross = self.sparse.matvec(weighted) + 0.5 * (weighted @ self.offset)
-        gram = self.sparse.gram_matrix(weights, dtype)
+        gram = self.sparse.gram_matrix(weights)
         gram += cross
         gram += cross[:, None]
         return gram

@@ -15,9 +15,15 @@ from cubic_newton.linalg.threads import LARGEST_SLICE_WORK, map_slices, sum_slic
 LONG_ROW, CACHED_BYTES = 100, 4e6
 # So few are too few for SIMD, and go quicker one by one.
 FEW_VECTORS = 4
-ONE_COST, VALUE_COST = 0.6, 1.2
-SPARSE_ROW_COST = 6.0
-SPARSE_PRODUCT_COST = 4.0
+# Measured costs: of an entry without a value and with one, of starting a row, and of a multiplication in
+# SciPy's product of two sparse matrices.
+ONE_COST, VALUE_COST, SPARSE_ROW_COST, SPARSE_PRODUCT_COST = 0.6, 1.2, 6.0, 4.0
+# Each slice of rows fills a whole vector of its own. At this width that doubles its cost.
+SCATTER_WIDTH = 200_000
+# The rows' mean square must lie between these to keep float32's products clear of underflow and overflow.
+FLOAT32_SQUARES = (1e-6, 1e8)
+# Their 8000 pairs give the mean overlap of two rows closely enough to plan by.
+SURVEYED_ROWS = 128
 
 
 class SparseMatrix(Matrix):
@@ -31,8 +37,7 @@ class SparseMatrix(Matrix):
         self.cost = (
             len(columns) * (ONE_COST if values is None else VALUE_COST) + SPARSE_ROW_COST * self.shape[0]
         )
-        # Each slice fills a whole vector of its own, so a wide matrix is worth fewer slices.
-        self._scatter_work = self.cost / (1 + width / 200_000)
+        self._scatter_work = self.cost / (1 + width / SCATTER_WIDTH)
         self.nbytes = starts.nbytes + columns.nbytes + (0 if values is None else values.nbytes)
 
     def _csr(self, rows: slice) -> tuple[Array, Array, Array | None]:
@@ -63,7 +68,8 @@ class SparseMatrix(Matrix):
         return out
 
     @property
-    def csr(self) -> tuple[Array, Array, Array | None]:
+    def rows(self) -> tuple[Array, Array, Array | None]:
+        """As `row_kernels` takes them."""
         return self.starts, self.columns, self.values
 
     def row_lengths(self) -> Vector:
@@ -129,8 +135,8 @@ class SparseMatrix(Matrix):
         return SparseMatrix(self.starts, self.columns, self.values.astype(np.float32), self.shape[1])
 
     def rounded(self, largest_row_square: float) -> "SparseMatrix":
-        # The lower limit keeps products clear of float32's underflow.
-        return self._rounded if 1e-6 < self._mean_row_square < min(largest_row_square, 1e8) else self
+        least, most = FLOAT32_SQUARES
+        return self._rounded if least < self._mean_row_square < min(largest_row_square, most) else self
 
     def normal_matvec(self, weights: Vector, v: Vector) -> Vector:
         return self.shifted_normal_matvec(weights, v, 0.0)[:-1]
@@ -154,9 +160,18 @@ class SparseMatrix(Matrix):
         return out
 
     @cached_property
-    def _pairs_cost(self) -> float:
+    def pairs_in_rows(self) -> float:
         lengths = np.diff(self.starts).astype(np.float64)
-        return 0.5 * float(lengths @ lengths) + 4.0 * len(self.columns) + len(lengths)
+        return (float(lengths @ lengths) + self.entries) / 2
+
+    @property
+    def pairs_in_columns(self) -> float:
+        return self._mean_overlap * self.shape[0] ** 2 / 2 + self.entries
+
+    @property
+    def _pairs_cost(self) -> float:
+        """A pair costs 1, and starting the loop over an entry's partners 3.5."""
+        return self.pairs_in_rows + 3.5 * self.entries + self.shape[0]
 
     def normal_matrix_cost(self) -> float:
         return min(self._pairs_cost, super().normal_matrix_cost())
@@ -181,17 +196,17 @@ class SparseMatrix(Matrix):
     @cached_property
     def _mean_overlap(self) -> float:
         """How many columns two rows share on average, from the first rows."""
-        rows = min(self.shape[0], 128)
+        rows = min(self.shape[0], SURVEYED_ROWS)
         counts = np.bincount(self.columns[: self.starts[rows]]).astype(np.float64)
         return float(counts @ (counts - 1)) / rows**2
 
     def gram_cost(self, rows: int) -> float:
         return min(self._shared_columns_cost(rows), super().gram_cost(rows))
 
-    def gram_matrix(self, weights: Vector, dtype: Any = np.float64) -> Array:
+    def gram_matrix(self, weights: Vector) -> Array:
         m = self.shape[0]
         if self._shared_columns_cost(m) > super().gram_cost(m):
-            return super().gram_matrix(weights, dtype)
+            return super().gram_matrix(weights)
         entries = np.sqrt(weights)[self.columns] * (1.0 if self.values is None else self.values)
         scaled = scipy.sparse.csr_array(
             (entries, self.columns.astype(np.intp), self.starts.astype(np.intp)), self.shape

@@ -18,6 +18,7 @@ from cubic_newton.linalg.logistic_kernels import slope_of
 
 Array = np.ndarray[Any, Any]
 ONE, TWO, THREE, FOUR = (np.uint64(count) for count in (1, 2, 3, 4))
+# Entries. Reading them takes about as long as a fetch from memory.
 READ_AHEAD = np.uint64(256)
 
 

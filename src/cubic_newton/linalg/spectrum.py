@@ -6,6 +6,7 @@ import numpy as np
 
 from cubic_newton.arrays import Vector
 
+# ARPACK takes at least this many products, so up to here the whole array is no dearer.
 DENSE_UP_TO = 12
 
 

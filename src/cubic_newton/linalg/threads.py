@@ -4,10 +4,11 @@ NumPy and SciPy each bring a BLAS pool whose idle threads spin, so letting them 
 our own is slower than one thread. Kernels release the GIL and work on slices of rows instead.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -16,11 +17,15 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
+from cubic_newton import cgroups
+
 T = TypeVar("T")
 
 # In rough nanoseconds. Waking an idle core can take a large part of a millisecond.
 LEAST_SHARED_WORK = 1_000_000
+# Larger slices are cut in two, so that more cores find work without the cuts costing a percent.
 LARGEST_SLICE_WORK = 4_000_000
+# Each slice of a product with Xᵀ fills a vector of its own, and memory's speed is used up by then.
 MOST_SLICES = 8
 LIMITS = ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -66,7 +71,9 @@ def _blas_limit() -> _BlasLimit:
 
 
 @cache
-def _pool() -> ThreadPoolExecutor:
+def _pool() -> Executor:
+    from concurrent.futures import ThreadPoolExecutor  # Here, since the import too fails late in a program.
+
     return ThreadPoolExecutor(usable_cores(), thread_name_prefix="cubic-newton")
 
 
@@ -74,8 +81,22 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+def in_background(task: Callable[..., T], *arguments: Any) -> "Future[T]":
+    """Once the main thread has returned Python's pools take no more tasks, and it is done here and now."""
+    try:
+        return _pool().submit(task, *arguments)
+    except RuntimeError:
+        done: Future[T] = Future()
+        done.set_result(task(*arguments))
+        return done
+
+
+_cpu_quota = cache(cgroups.cpu_limit)
+
+
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _cpu_quota()))
 
 
 @contextmanager
@@ -115,7 +136,7 @@ def map_slices(task: Callable[[slice], T], length: int, work: float) -> list[T]:
         mine = range(count * thread // threads, count * (thread + 1) // threads)
         return [task(slice(length * part // count, length * (part + 1) // count)) for part in mine]
 
-    futures = [_pool().submit(share, thread) for thread in range(1, threads)]
+    futures = [in_background(share, thread) for thread in range(1, threads)]
     return share(0) + [result for future in futures for result in future.result()]
 
 

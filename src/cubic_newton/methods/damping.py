@@ -6,12 +6,15 @@ exponent, so that a first guess wrong by a factor of 1e300 costs about twenty tr
 
 import math
 
+from cubic_newton.arrays import VAST
 from cubic_newton.engine.oracle import Stalled
 
+# A factor of 32, which covers what a new sample or a new point usually changes.
 DOUBLINGS = 5
 # A step that passes is taken if one that failed had at least this share of its damping.
 CLOSE = 1 / 16
-LEAST, MOST = 1e-305, 1e305
+LEAST, MOST = 1 / VAST, VAST
+# Five times what crossing that whole range takes. Only samples that keep contradicting each other get here.
 MOST_TRIALS = 100
 
 

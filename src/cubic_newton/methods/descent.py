@@ -10,16 +10,22 @@ from cubic_newton.problems.base import Point
 RESOLUTION = 1e4 * EPSILON
 # A disagreement between values and slopes above this share of f, or of its fall, is no noise.
 LOUDEST_NOISE = 1e-3
+# The loudest noise so far is one draw, and the next may be several times as loud.
 NOISE_MARGIN = 4.0
+# A run has stalled after this many steps without progress, and this share of those before. Momentum makes
+# f and ‖∇f‖ swing, with a period that grows with the run.
+PATIENCE, PATIENCE_WITH_MOMENTUM = (5, 0.25), (50, 1.0)
+# ‖∇f‖ has made progress when it has fallen to this share. Its own noise seldom takes it so far.
+PROGRESS_SHARE = 0.9
 
 
 class Descent:
     """Follows one run. It learns the noise in f, and raises Stalled once only noise is left."""
 
-    def __init__(self, start: Point, patience: int = 5, patience_share: float = 0.25) -> None:
+    def __init__(self, start: Point, has_momentum: bool = False) -> None:
         self.first = self.lowest = start.value
         self.noise = 0.0
-        self._patience, self._patience_share = patience, patience_share
+        self._patience, self._patience_share = PATIENCE_WITH_MOMENTUM if has_momentum else PATIENCE
         self._marks = (start.value, math.inf)
         self._steps = self._last_progress = 0
         self._last_trial: tuple[Point, float, float] | None = None
@@ -64,7 +70,7 @@ class Descent:
         self._steps += 1
         self.lowest = min(self.lowest, value)
         marked_value, marked_norm = self._marks
-        if value < marked_value - self.resolution or gradient_norm < 0.9 * marked_norm:
+        if value < marked_value - self.resolution or gradient_norm < PROGRESS_SHARE * marked_norm:
             self._marks = (min(value, marked_value), min(gradient_norm, marked_norm))
             self._last_progress = self._steps
         elif value > self.lowest + self.resolution:  # Momentum is carrying f up and down.

@@ -12,6 +12,7 @@ from cubic_newton.runs.run import Run
 from cubic_newton.runs.timing import machine_letters, time_marks
 
 ACCURACIES = (1e1, 1e0, 1e-2, 1e-4, 1e-6, 1e-8)
+# A table has these, and any other that is asked for.
 COSTS = ("iteration", "seconds", "passes")
 TO_REACH = {"gap": "a relative gap", "grad_norm": "a gradient norm"}
 
@@ -48,14 +49,16 @@ class Goal(NamedTuple):
         return float(np.median(costs))
 
 
-def cost_table(groups: Mapping[str, Sequence[pd.DataFrame]], measure: str = "gap") -> pd.DataFrame:
+def cost_table(
+    groups: Mapping[str, Sequence[pd.DataFrame]], measure: str = "gap", more_costs: Sequence[str] = ()
+) -> pd.DataFrame:
     """A row for each label and accuracy. A run that falls short counts as infinitely costly."""
     rows = []
     for label, traces in groups.items():
         for accuracy in ACCURACIES:
             costs = {
                 cost: [cost_to_reach(trace, cost, accuracy, measure).high for trace in traces]
-                for cost in COSTS
+                for cost in (*COSTS, *more_costs)
             }
             reached = int(np.isfinite(costs["iteration"]).sum())
             row = {"label": label, "accuracy": accuracy, "runs": len(traces), "reached": reached}
@@ -65,9 +68,13 @@ def cost_table(groups: Mapping[str, Sequence[pd.DataFrame]], measure: str = "gap
     return pd.DataFrame(rows)
 
 
-def table_of_runs(groups: Mapping[str, Sequence[Run]], measure: str = "gap") -> pd.DataFrame:
+def table_of_runs(
+    groups: Mapping[str, Sequence[Run]], measure: str = "gap", more_costs: Sequence[str] = ()
+) -> pd.DataFrame:
     """`cost_table`, with what a reader must know of each label's runs."""
-    table = cost_table({label: [run.trace for run in runs] for label, runs in groups.items()}, measure)
+    table = cost_table(
+        {label: [run.trace for run in runs] for label, runs in groups.items()}, measure, more_costs
+    )
     for flag in ("standin", "shared_machine"):
         table[flag] = [any(run.summary[flag] for run in groups[label]) for label in table["label"]]
     letters = machine_letters(run.summary for runs in groups.values() for run in runs)

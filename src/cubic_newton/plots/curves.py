@@ -14,7 +14,15 @@ from cubic_newton.runs.run import Run
 from cubic_newton.runs.store import UNFINISHED
 from cubic_newton.runs.timing import time_caveat
 
-COSTS = {"iteration": "Iterations", "seconds": "Run time (s)", "passes": "Passes over the data"}
+COSTS = {
+    "iteration": "Iterations",
+    "seconds": "Run time (s)",
+    "passes": "Passes over the data",
+    "work": "Work (in gradients)",
+    "values": "Objective values",
+    "gradients": "Gradients",
+    "hessian_products": "Hessian products",
+}
 MEASURES = {
     "gap": "Training loss\n(f − f*)/f*",
     "objective": "Training objective",

@@ -3,28 +3,17 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 from cubic_newton.arrays import Indices, Vector, norm
-from cubic_newton.subproblem.model import Hessian, as_array
-
-
-@dataclass
-class Work:
-    """What a run has spent. One pass is the data read for one objective and gradient."""
-
-    values: int = 0
-    gradients: int = 0
-    hessian_products: int = 0
-    passes: float = 0.0
+from cubic_newton.subproblem.model import Hessian
 
 
 class Point(ABC):
-    """The objective at `x`, computed on first use and charged to `work`."""
+    """The objective at `x`. Each part is computed, and counted, on first use."""
 
-    def __init__(self, x: Vector, work: Work) -> None:
-        self.x, self.work = x, work
+    def __init__(self, x: Vector) -> None:
+        self.x = x
 
     @property
     @abstractmethod
@@ -37,9 +26,6 @@ class Point(ABC):
     @abstractmethod
     def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
         """The mean Hessian of some terms of the sum, each times its weight; None is all of them."""
-
-    def hessian_array(self, terms: Indices | None = None, weights: Vector | None = None) -> Vector:
-        return as_array(self.hessian(terms, weights), len(self.x))
 
     @cached_property
     def gradient_norm(self) -> float:
@@ -71,7 +57,7 @@ class Problem(ABC):
     """If so, the terms' curvatures come with the gradient, and one read of a sample gives its array."""
 
     @abstractmethod
-    def at(self, x: Vector, work: Work | None = None) -> Point: ...
+    def at(self, x: Vector) -> Point: ...
 
     @property
     def smoothness(self) -> float | None:
@@ -93,11 +79,16 @@ class Problem(ABC):
         """About how many numbers the data holds."""
         return self.n_terms * self.dim
 
-    def column_scales(self, work: Work) -> Vector | None:
+    @property
+    def gradient_cost(self) -> float:
+        """The multiplications in one objective and gradient: the unit of the trace's `work`."""
+        return 2 * self.entries
+
+    def column_scales(self) -> Vector | None:
         """The root of the Hessian's diagonal at a typical point, where the data tells it."""
         return None
 
-    def term_curvatures(self, work: Work, scales: Vector | None) -> Callable[[Point], Vector]:
+    def term_curvatures(self, scales: Vector | None) -> Callable[[Point], Vector]:
         """The function that gives the size of each term's Hessian, in the variables scales · x if it can."""
         raise ValueError("hessian.kind=curvature needs a problem that gives term_curvatures(x)")
 

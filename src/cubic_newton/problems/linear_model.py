@@ -4,17 +4,23 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from cubic_newton.arrays import Vector, check_number
+from cubic_newton.arrays import Indices, Vector, check_number
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
+from cubic_newton.linalg.counted import MULTIPLICATIONS_PER_SCORE, CountedMatrix
 from cubic_newton.linalg.matrix import Matrix
 from cubic_newton.linalg.spectrum import spectral_norm
-from cubic_newton.problems.base import Point, Problem, Work
+from cubic_newton.problems.base import Point, Problem
+from cubic_newton.subproblem.model import Operator
+from cubic_newton.work import spend, tally
 
+# L and γ are bounds, so a few more digits would change no step.
 EIGENVALUE_TOL = 1e-6
+# The intercept's correction hardly ever lowers the bound by this factor, and it takes half a pass.
+FAR_FROM_CERTIFIED = 100
 
 
 def design_matrix(X: Any, intercept: bool) -> Matrix:
@@ -36,8 +42,11 @@ class LinearModel(Problem):
     most_curvature: float
     most_third_derivative: float
 
-    def _pose(self, matrix: Matrix, l2: float | None, weights: Vector | None, intercept: bool) -> None:
-        self.matrix, self.has_intercept = matrix, bool(intercept)
+    def _pose(
+        self, matrix: Matrix | CountedMatrix, l2: float | None, weights: Vector | None, intercept: bool
+    ) -> None:
+        self.matrix = matrix if isinstance(matrix, CountedMatrix) else CountedMatrix(matrix)
+        self.has_intercept = bool(intercept)
         self.n_terms, self.dim = matrix.shape[0], matrix.shape[1] * self.outputs
         if l2 is not None:
             check_number("l2", l2, zero_allowed=True)
@@ -50,21 +59,22 @@ class LinearModel(Problem):
             self.penalty[-self.outputs :] = 0.0
 
     @abstractmethod
-    def at(self, x: Vector, work: Work | None = None) -> "LinearPoint": ...
+    def at(self, x: Vector) -> "LinearPoint": ...
 
     @abstractmethod
     def scores_of(self, x: Vector) -> Vector: ...
 
+    # The constants of the theorems read the layout itself: finding them is no part of a method's work.
     @cached_property
     def _top_eigenvalue(self) -> float:
         """σ², the top eigenvalue of XᵀX/m, rounded up by its own tolerance."""
-        n = self.matrix.shape[1]
-        top = spectral_norm(lambda v: self.matrix.normal_matvec(self.weights, v), n, EIGENVALUE_TOL)
+        layout = self.matrix.layout
+        top = spectral_norm(lambda v: layout.normal_matvec(self.weights, v), layout.shape[1], EIGENVALUE_TOL)
         return top * (1 + EIGENVALUE_TOL)
 
     @cached_property
     def _row_squares(self) -> Vector:
-        return self.matrix.row_squares(np.ones(self.matrix.shape[1]))
+        return self.matrix.layout.row_squares(np.ones(self.matrix.shape[1]))
 
     @property
     def smoothness(self) -> float:
@@ -80,20 +90,21 @@ class LinearModel(Problem):
 
     @property
     def entries(self) -> float:
-        return self.matrix.entries * self.outputs
+        return self.matrix.layout.entries * self.outputs
+
+    @property
+    def gradient_cost(self) -> float:
+        return 2 * self.matrix.read_cost * self.outputs
 
     def mean_squares(self) -> Vector:
         """Of the column that each coefficient multiplies."""
-        means, spreads = self.matrix.column_moments(self.weights)
-        return np.repeat(spreads + means * means, self.outputs)
+        return np.repeat(self.matrix.column_squares(self.weights), self.outputs)
 
-    def column_scales(self, work: Work) -> Vector:
-        work.passes += 1
-        diagonal = self.mean_squares() / 4 + self.penalty
+    def column_scales(self) -> Vector:
+        diagonal = self.mean_squares() / 4 + self.penalty  # The logistic Hessian's, at 0.
         return np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
 
-    def term_curvatures(self, work: Work, scales: Vector | None) -> Callable[[Point], Vector]:
-        work.passes += 0.5
+    def term_curvatures(self, scales: Vector | None) -> Callable[[Point], Vector]:
         squares = self.matrix.row_squares(
             np.ones(self.matrix.shape[1]) if scales is None else scales[:: self.outputs] ** -2.0
         )
@@ -114,32 +125,21 @@ class LinearModel(Problem):
         return self.l2 > 0
 
     def gap_bound(self, point: Point, wanted: float = math.inf) -> float:
-        """With an intercept it is a duality gap, since ‖∇f‖²/(2λ) is no bound along the intercept.
-
-        The dual point is the rows' probabilities, moved to first order by the intercept's Newton step δ.
-        That makes it feasible, and adds a relative entropy of at most δ·Hδ to the gap.
-        """
+        """With an intercept it is a duality gap, since ‖∇f‖²/(2λ) is no bound along the intercept."""
         assert isinstance(point, LinearPoint)
         if point.proven_gap is not None:
             return point.proven_gap
         if not self.has_intercept:
             return super().gap_bound(point)
-        K, gradient = self.outputs, point.gradient
-        # Far from the optimum it is not worth the pass that the correction takes.
-        if gradient[:-K] @ gradient[:-K] > 100 * 2 * self.l2 * wanted:
-            return math.inf
-        if (correction := point.intercept_step()) is None:
-            return math.inf
-        delta, change = correction
-        moved = gradient[:-K] + change[:-K]
-        point.proven_gap = abs(float(delta @ gradient[-K:])) + float(moved @ moved) / (2 * self.l2)
-        return point.proven_gap
+        penalised = point.gradient[: -self.outputs]
+        is_far = penalised @ penalised / (2 * self.l2) > FAR_FROM_CERTIFIED * wanted
+        return math.inf if is_far else point.duality_gap
 
 
 class LinearPoint(Point):
     problem: LinearModel
     proven_gap: float | None = None
-    """A bound on f − f* that is known already, or that a solver has found by other means."""
+    """A bound on f − f* that a solver has found by other means."""
 
     @cached_property
     def scores(self) -> Vector:
@@ -147,13 +147,34 @@ class LinearPoint(Point):
         if not self.x.any():
             K = self.problem.outputs
             return np.zeros((self.problem.n_terms, K) if K > 1 else self.problem.n_terms)
-        self.work.passes += 0.5
         return self.problem.scores_of(self.x)
 
     @cached_property
     def value(self) -> float:
-        self.work.values += 1
+        tally().values += 1
         return self.loss() + 0.5 * float(self.x @ (self.problem.penalty * self.x))
+
+    @cached_property
+    def gradient(self) -> Vector:
+        tally().gradients += 1
+        return self._loss_gradient() + self.problem.penalty * self.x
+
+    @cached_property
+    def duality_gap(self) -> float:
+        """The dual point is the rows' probabilities, moved to first order by the intercept's Newton step δ.
+
+        That makes it feasible, and adds a relative entropy of at most δ·Hδ to the gap.
+        """
+        if (correction := self._intercept_step()) is None:
+            return math.inf
+        (delta, change), K = correction, self.problem.outputs
+        moved = self.gradient[:-K] + change[:-K]
+        return abs(float(delta @ self.gradient[-K:])) + float(moved @ moved) / (2 * self.problem.l2)
+
+    def along(self, h: Vector, h_scores: Vector, t: float) -> tuple["LinearPoint", float, float]:
+        """The point x + th, from the scores alone, and the loss's two derivatives in t there."""
+        spend(MULTIPLICATIONS_PER_SCORE * h_scores.size + len(h))
+        return self._along(h, h_scores, t)
 
     @property
     @abstractmethod
@@ -161,9 +182,14 @@ class LinearPoint(Point):
         """The trace of each weighted loss's Hessian in its scores."""
 
     @abstractmethod
-    def along(self, h: Vector, h_scores: Vector, t: float) -> tuple[Self, float, float]:
-        """The point x + th, from the scores alone, and the loss's two derivatives in t there."""
+    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Operator: ...
 
     @abstractmethod
-    def intercept_step(self) -> tuple[Vector, Vector] | None:
+    def _loss_gradient(self) -> Vector: ...
+
+    @abstractmethod
+    def _along(self, h: Vector, h_scores: Vector, t: float) -> tuple["LinearPoint", float, float]: ...
+
+    @abstractmethod
+    def _intercept_step(self) -> tuple[Vector, Vector] | None:
         """The Newton step δ in the intercepts alone, and Hδ; None if it would move a probability past 0."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, check_integer, check_number, finite_vector
 from cubic_newton.linalg.convert import as_matrix
+from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.linalg.matrix import Matrix
 
 
@@ -25,6 +26,7 @@ class LogSumExp:
         self.y = finite_vector("y", y, self.rows)
         self.smoothing, self.group_size = smoothing, min(group_size, self.rows)
         self.n_terms = math.ceil(self.rows / self.group_size)
+        self.gradient_cost = 2 * CountedMatrix(self.matrix).read_cost
 
     def _softmax(self, matrix: Matrix, y: Vector, x: Vector) -> tuple[Vector, Vector, Vector]:
         """Each term's value; and for each row the difference and the sum of its two weights."""

@@ -2,25 +2,47 @@
 
 import math
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, finite_vector
 from cubic_newton.linalg import logistic_kernels
-from cubic_newton.linalg.matrix import Matrix
-from cubic_newton.problems.base import Work
+from cubic_newton.linalg.square import add_to_diagonal
 from cubic_newton.problems.linear_model import LinearModel, LinearPoint, design_matrix
-from cubic_newton.subproblem.model import Hessian
+from cubic_newton.subproblem.model import Operator
 
 
 class LogisticProblem(LinearModel):
-    """The mean logistic loss of the rows of `X`, dense or sparse, plus l2‖x‖²/2.
+    """L2 logistic regression, for `solve`: the mean logistic loss of the rows, plus l2‖x‖²/2.
 
-    `y` has two labels, and the larger is +1. `l2=None` is 1/m. An `intercept` is the last entry of x,
-    and has no penalty.
+    Parameters
+    ----------
+    X : array_like or sparse matrix, shape (m, n)
+        The rows. The problem may share memory with them, so leave them unchanged while it is in use.
+    y : array_like, shape (m,)
+        Any two labels, of which the larger is +1.
+    l2 : float, optional
+        λ, the weight of the penalty. The default is 1/m.
+    intercept : bool, default False
+        Whether x has one more entry, at its end, which is added to every score and has no penalty.
+
+    Attributes
+    ----------
+    n_terms, dim : int
+        The numbers of rows and of variables.
+    strong_convexity : float
+        λ, or 0 with an intercept.
+
+    Examples
+    --------
+    >>> from cubic_newton import LogisticProblem
+    >>> problem = LogisticProblem([[0.0], [1.0], [3.0], [4.0]], ["no", "no", "yes", "yes"], intercept=True)
+    >>> problem.n_terms, problem.dim
+    (4, 2)
     """
 
+    # For p = σ(z), the largest values of p(1 − p) and of |p(1 − p)(1 − 2p)|.
     most_curvature, most_third_derivative = 0.25, 1 / (6 * math.sqrt(3))
 
     def __init__(self, X: Any, y: Any, l2: float | None = None, *, intercept: bool = False) -> None:
@@ -46,8 +68,8 @@ class LogisticProblem(LinearModel):
             raise ValueError(f"y's labels {y[0]!r} and {other!r} cannot be ordered") from None
         return is_first * (2 * first_sign) - first_sign
 
-    def at(self, x: Vector, work: Work | None = None) -> "LogisticPoint":
-        return LogisticPoint(self, x, work or Work())
+    def at(self, x: Vector) -> "LogisticPoint":
+        return LogisticPoint(self, x)
 
     def scores_of(self, x: Vector) -> Vector:
         return self.matrix.matvec(x)
@@ -55,18 +77,10 @@ class LogisticProblem(LinearModel):
 
 class LogisticPoint(LinearPoint):
     problem: LogisticProblem
-    intercept_column: Vector | None = None
-    """The Hessian's last column, where it came with the gradient."""
 
-    def __init__(self, problem: LogisticProblem, x: Vector, work: Work) -> None:
-        super().__init__(x, work)
+    def __init__(self, problem: LogisticProblem, x: Vector) -> None:
+        super().__init__(x)
         self.problem = problem
-
-    def fill(self, scores: Vector, loss: float, loss_gradient: Vector) -> None:
-        """Take what one read of the data has given."""
-        self.scores, self._loss, self.gradient = scores, loss, loss_gradient + self.problem.penalty * self.x
-        self.work.gradients += 1
-        self.work.passes += 1
 
     @cached_property
     def _loss(self) -> float:
@@ -89,29 +103,23 @@ class LogisticPoint(LinearPoint):
     def curvatures(self) -> Vector:
         return self.derivatives[1]
 
-    @cached_property
-    def gradient(self) -> Vector:
+    def _loss_gradient(self) -> Vector:
         problem = self.problem
-        self.work.gradients += 1
-        self.work.passes += 0.5
         if not self.x.any():
             return problem.matrix.rmatvec(problem.signs * problem.weights) / -2
-        if "scores" not in vars(self) and (
-            both := problem.matrix.logistic_pass(self.x, problem.signs, problem.weights)
-        ):
+        has_scores = "scores" in vars(self)
+        if not has_scores and (both := problem.matrix.logistic_pass(self.x, problem.signs, problem.weights)):
             self.scores, gradient = both
-            self.work.passes += 0.5
-        else:
-            gradient = problem.matrix.rmatvec(self.derivatives[0])
-        return gradient + problem.penalty * self.x
+            return gradient
+        return problem.matrix.rmatvec(self.derivatives[0])
 
     @property
     def is_finite(self) -> bool:
         # The gradient first, since it may bring the scores in the same read.
         return math.isfinite(self.gradient_norm) and math.isfinite(self.value)
 
-    def along(self, h: Vector, h_scores: Vector, t: float) -> tuple[Self, float, float]:
-        problem, there = self.problem, type(self)(self.problem, self.x + t * h, self.work)
+    def _along(self, h: Vector, h_scores: Vector, t: float) -> tuple["LogisticPoint", float, float]:
+        problem, there = self.problem, LogisticPoint(self.problem, self.x + t * h)
         scores, slopes, curvatures = np.empty((3, problem.n_terms))
         there.scores, there.derivatives = scores, (slopes, curvatures)
         slope, curvature = logistic_kernels.along_line(
@@ -119,42 +127,31 @@ class LogisticPoint(LinearPoint):
         )
         return there, slope, curvature
 
-    def intercept_step(self) -> tuple[Vector, Vector] | None:
-        column = (
-            self.problem.matrix.rmatvec(self.curvatures)
-            if self.intercept_column is None
-            else self.intercept_column
-        )
-        if not abs(slope := self.gradient[-1]) <= column[-1]:
+    def _intercept_column(self) -> Vector:
+        """The Hessian's last."""
+        return self.problem.matrix.rmatvec(self.curvatures)
+
+    def _intercept_step(self) -> tuple[Vector, Vector] | None:
+        column, slope = self._intercept_column(), self.gradient[-1]
+        if not abs(slope) <= column[-1]:
             return None
         delta = -slope / column[-1] if slope else 0.0
         return np.array([delta]), delta * column
 
-    def _sample(self, terms: Indices | None, weights: Vector | None) -> tuple[Matrix, Vector]:
-        matrix, curvatures = self.problem.matrix, self.derivatives[1]
+    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Operator:
+        matrix, curvatures, penalty = self.problem.matrix, self.curvatures, self.problem.penalty
         if terms is not None:
             matrix, curvatures = matrix.take(terms), curvatures[terms] * (len(curvatures) / len(terms))
-        return matrix, curvatures if weights is None else curvatures * weights
+        if weights is not None:
+            curvatures = curvatures * weights
+        loss_product = matrix.normal_products(curvatures)
 
-    def hessian_array(self, terms: Indices | None = None, weights: Vector | None = None) -> Vector:
-        matrix, curvatures = self._sample(terms, weights)
-        self.work.passes += len(curvatures) / self.problem.n_terms
-        array = matrix.normal_matrix(curvatures)
-        array.flat[:: len(array) + 1] += self.problem.penalty
-        return array
-
-    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
-        (matrix, curvatures), penalty = self._sample(terms, weights), self.problem.penalty
-        work, share = self.work, len(curvatures) / self.problem.n_terms
-
-        def matvec(v: Vector) -> Vector:
-            work.hessian_products += 1
-            work.passes += share
-            product = matrix.normal_matvec(curvatures, v)
+        def multiply(v: Vector) -> Vector:
+            product = loss_product(v)
             product += penalty * v
             return product
 
-        return matvec
+        return Operator(multiply, lambda: add_to_diagonal(matrix.normal_matrix(curvatures), penalty))
 
     def loss(self) -> float:
         return self._loss

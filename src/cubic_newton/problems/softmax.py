@@ -9,12 +9,15 @@ from scipy.linalg.blas import daxpy
 
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.linalg import softmax_kernels
-from cubic_newton.linalg.matrix import BLOCK_ENTRIES, Matrix
+from cubic_newton.linalg.counted import CountedMatrix
+from cubic_newton.linalg.matrix import BLOCK_ENTRIES
+from cubic_newton.linalg.square import add_to_diagonal
 from cubic_newton.linalg.threads import sum_slices
-from cubic_newton.problems.base import Work
 from cubic_newton.problems.linear_model import LinearModel, LinearPoint, design_matrix
-from cubic_newton.subproblem.model import Hessian
+from cubic_newton.subproblem.model import Operator
+from cubic_newton.work import tally
 
+# Measured: the exponential and the sweeps for one score, in the units of `Matrix.cost`.
 ENTRY_COST = 4.0
 
 
@@ -45,8 +48,8 @@ class SoftmaxProblem(LinearModel):
                 f"y must give each of the {self.n_terms} rows a class from 0 to {self.outputs - 1}"
             )
 
-    def at(self, x: Vector, work: Work | None = None) -> "SoftmaxPoint":
-        return SoftmaxPoint(self, x, work or Work())
+    def at(self, x: Vector) -> "SoftmaxPoint":
+        return SoftmaxPoint(self, x)
 
     def scores_of(self, x: Vector) -> Vector:
         return self.matrix.matvec(x.reshape(-1, self.outputs))
@@ -55,8 +58,8 @@ class SoftmaxProblem(LinearModel):
 class SoftmaxPoint(LinearPoint):
     problem: SoftmaxProblem
 
-    def __init__(self, problem: SoftmaxProblem, x: Vector, work: Work) -> None:
-        super().__init__(x, work)
+    def __init__(self, problem: SoftmaxProblem, x: Vector) -> None:
+        super().__init__(x)
         self.problem = problem
 
     @cached_property
@@ -77,18 +80,15 @@ class SoftmaxPoint(LinearPoint):
     def loss(self) -> float:
         return self._terms[0]
 
-    @cached_property
-    def gradient(self) -> Vector:
-        self.work.gradients += 1
-        self.work.passes += 0.5
-        return self.problem.matrix.rmatvec(self._terms[2]).reshape(-1) + self.problem.penalty * self.x
+    def _loss_gradient(self) -> Vector:
+        return self.problem.matrix.rmatvec(self._terms[2]).reshape(-1)
 
     @cached_property
     def curvatures(self) -> Vector:
         return softmax_kernels.traces(self.probabilities, self.problem.weights)
 
-    def along(self, h: Vector, h_scores: Vector, t: float) -> tuple[Self, float, float]:
-        there = type(self)(self.problem, self.x + t * h, self.work)
+    def _along(self, h: Vector, h_scores: Vector, t: float) -> tuple[Self, float, float]:
+        there = type(self)(self.problem, self.x + t * h)
         there.scores = t * h_scores
         there.scores += self.scores
         slope, curvature = softmax_kernels.along_line(*there._terms[1:], self.problem.weights, h_scores)
@@ -97,7 +97,7 @@ class SoftmaxPoint(LinearPoint):
     def curvature_along(self, h_scores: Vector) -> float:
         return softmax_kernels.along_line(*self._terms[1:], self.problem.weights, h_scores)[1]
 
-    def intercept_step(self) -> tuple[Vector, Vector] | None:
+    def _intercept_step(self) -> tuple[Vector, Vector] | None:
         P, weights, K = self.probabilities, self.problem.weights, self.problem.outputs
         hessian = -(P.T * weights) @ P
         hessian[np.diag_indices(K)] -= hessian.sum(axis=1)
@@ -108,45 +108,43 @@ class SoftmaxPoint(LinearPoint):
         softmax_kernels.curve(P, weights, curved, curved)
         return delta, self.problem.matrix.rmatvec(curved).reshape(-1)
 
-    def _sample(self, terms: Indices | None, weights: Vector | None) -> tuple[Matrix, Vector, Vector]:
-        matrix, shares, row_weights = self.problem.matrix, self.probabilities, self.problem.weights
+    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Operator:
+        problem = self.problem
+        matrix, shares, row_weights = problem.matrix, self.probabilities, problem.weights
         if terms is not None:
-            matrix, shares, row_weights = (
-                matrix.take(terms),
-                shares[terms],
-                row_weights[terms] * (len(shares) / len(terms)),
-            )
-        return matrix, shares, row_weights if weights is None else row_weights * weights
+            matrix, shares = matrix.take(terms), shares[terms]
+            row_weights = row_weights[terms] * (problem.n_terms / len(terms))
+        if weights is not None:
+            row_weights = row_weights * weights
+        penalised = problem.dim - problem.outputs * problem.has_intercept
 
-    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
-        (matrix, shares, row_weights), problem, work = self._sample(terms, weights), self.problem, self.work
-
-        def matvec(v: Vector) -> Vector:
-            work.hessian_products += 1
-            work.passes += len(shares) / problem.n_terms
+        def multiply(v: Vector) -> Vector:
+            tally().hessian_products += 1
             changes = matrix.matvec(v.reshape(-1, problem.outputs))
             softmax_kernels.curve(shares, row_weights, changes, changes)
-            product = matrix.rmatvec(changes).reshape(-1)
-            daxpy(v, product, problem.dim - problem.outputs * problem.has_intercept, problem.l2)
-            return product
+            return daxpy(v, matrix.rmatvec(changes).reshape(-1), penalised, problem.l2)
 
-        return matvec
-
-    def hessian_array(self, terms: Indices | None = None, weights: Vector | None = None) -> Vector:
-        (matrix, shares, row_weights), problem = self._sample(terms, weights), self.problem
-        self.work.passes += len(shares) / problem.n_terms
-        n, K, step = matrix.shape[1], problem.outputs, max(64, BLOCK_ENTRIES // (4 * problem.dim))
-        array, blocks = np.zeros((problem.dim, problem.dim)), np.zeros((n, problem.dim))
-        for start in range(0, len(shares), step):
-            rows = slice(start, min(start + step, len(shares)))
-            X = matrix.dense_rows(rows) * np.sqrt(row_weights[rows, None])
-            spread = (X[:, :, None] * shares[rows, None, :]).reshape(len(X), -1)
-            array -= spread.T @ spread
-            blocks += X.T @ spread
-        for k in range(K):
-            array[k::K, k::K] += blocks[:, k::K]
-        array.flat[:: len(array) + 1] += problem.penalty
-        return array
+        return Operator(
+            multiply, lambda: add_to_diagonal(_loss_hessian(matrix, shares, row_weights), problem.penalty)
+        )
 
     def misclassification(self) -> float:
         return float(np.mean(self.scores.argmax(axis=1) != self.problem.codes))
+
+
+def _loss_hessian(matrix: CountedMatrix, shares: Vector, weights: Vector) -> Vector:
+    """Σ w (uuᵀ) ⊗ (diag(p) − ppᵀ) over the rows u, a block of rows at a time."""
+    (m, n), K = matrix.shape, shares.shape[1]
+    dim = n * K
+    layout = matrix.read(1, 0, m * dim * (dim / 2 + n))
+    step = max(64, BLOCK_ENTRIES // (4 * dim))
+    array, within_classes = np.zeros((dim, dim)), np.zeros((n, dim))
+    for start in range(0, m, step):
+        rows = slice(start, min(start + step, m))
+        X = layout.dense_rows(rows) * np.sqrt(weights[rows, None])
+        spread = (X[:, :, None] * shares[rows, None, :]).reshape(len(X), -1)  # Each row is u ⊗ p.
+        array -= spread.T @ spread
+        within_classes += X.T @ spread
+    for k in range(K):
+        array[k::K, k::K] += within_classes[:, k::K]
+    return array

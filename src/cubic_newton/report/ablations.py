@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from cubic_newton.engine.oracle import Iterate, Oracle
 from cubic_newton.methods.paper import aincr, incr
 from cubic_newton.methods.paper.adaptive_incr import AdaptiveRule
+from cubic_newton.methods.paper.stepper import iterates_of
 
 CUBIC_WEIGHT = 1e-9
 
@@ -16,4 +17,4 @@ def incr_without_cubic_term(oracle: Oracle, **_: object) -> Iterator[Iterate]:
 
 def aincr_without_cubic_term(oracle: Oracle, **_: object) -> Iterator[Iterate]:
     rule = aincr.AdaptiveRule(oracle.start, oracle.problem.strong_convexity, CUBIC_WEIGHT)
-    return aincr.iterate(oracle, oracle.start, oracle.hessian(), rule)
+    return iterates_of(aincr.AcceleratedSteps(oracle, oracle.hessian(), rule), oracle.start)

@@ -61,7 +61,18 @@ class Run:
 
 
 def load_weights(folder: str | os.PathLike[str]) -> Vector:
-    """The last iterate of the run in `folder`."""
+    """The last iterate of a stored run.
+
+    Parameters
+    ----------
+    folder : path
+        The folder of one run.
+
+    Returns
+    -------
+    ndarray
+        For the columns as the run encoded and scaled them. `predict` applies all of that to new rows.
+    """
     folder = user_path(folder)
     store.read_latest(folder)
     with store.current(folder, store.ITERATES).open("rb") as file:

@@ -40,12 +40,20 @@ def read_sweep(folder: Path) -> list[Run]:
 
 
 def load_runs(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """The traces of every run in or under `folder`, one row for each iteration.
+    """The traces of stored runs, as one table.
 
-    Beside the trace's columns are `run` (its folder, relative to `folder`), `status`, `dataset`
-    (the one really used), `standin`, `shared_machine`, `algorithm`, `problem`, the digests `code` and
-    `data`, and each config key under its dotted name. `frame.attrs["varying"]` lists those that tell
-    the runs apart.
+    Parameters
+    ----------
+    folder : path
+        Every run in or under it is read.
+
+    Returns
+    -------
+    DataFrame
+        One row for each iteration. Beside the trace's columns are `run` (its folder, relative to
+        `folder`), `status`, `dataset` (the one really used), `standin`, `shared_machine`, `algorithm`,
+        `problem`, the digests `code` and `data`, and each config key under its dotted name.
+        `frame.attrs["varying"]` lists those that tell the runs apart.
     """
     root = user_path(folder)
     runs, frames = read_sweep(root), []

@@ -18,7 +18,7 @@ from cubic_newton.runs.store import ITERATES, PREPARATION, SUMMARY, TRACE
 
 COUNTS = ("stage", "lanczos_steps", "values", "gradients", "hessian_products")
 MEASURES = (
-    *("seconds", "passes", "objective", "gap", "distance", "grad_norm"),
+    *("seconds", "passes", "work", "objective", "gap", "distance", "grad_norm"),
     *("train_loss", "test_loss", "train_error", "test_error", "eta", "shift", "alpha"),
 )
 TRACE_SCHEMA = pa.schema(

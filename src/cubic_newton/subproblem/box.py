@@ -14,7 +14,11 @@ import numpy as np
 from cubic_newton.arrays import EPSILON, Vector, norm
 from cubic_newton.subproblem.model import CubicModel, Hessian, NonFiniteHessian, Step, as_matvec
 
-MOST_ROUNDS, MOST_FACES, MOST_CUTS = 30, 10, 30
+# Limits on the effort only: the model falls in each round, so the step is of use wherever it is cut off.
+MOST_ROUNDS, MOST_FACES = 30, 10
+# After this many cuts to a third, a step is near the rounding unit of its first length.
+MOST_CUTS = 30
+# The share of its tangent's fall that the model must achieve, as in Lin and Moré.
 SUFFICIENT = 0.01
 
 

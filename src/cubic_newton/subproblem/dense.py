@@ -10,8 +10,10 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from cubic_newton.arrays import EPSILON, Vector
+from cubic_newton.linalg import square
 from cubic_newton.subproblem.model import Hessian, NonFiniteHessian, Step, as_array
 
+# As a share of the largest. A gradient over this excess can still be squared; below it is the hard case.
 SMALLEST_EXCESS = 1e-120
 
 
@@ -22,8 +24,8 @@ class DenseModel:
         matrix = as_array(hessian, len(g))
         if not np.isfinite(matrix).all():
             raise NonFiniteHessian
-        self.eigenvalues, self.eigenvectors = np.linalg.eigh(0.5 * (matrix + matrix.T))
-        self.g = self.eigenvectors.T @ g
+        self.eigenvalues, self.eigenvectors = square.eigh(0.5 * (matrix + matrix.T))
+        self.g = square.times(self.eigenvectors.T, g)
         self.slope = float(dnrm2(g))
 
     def curvature(self) -> float:
@@ -31,7 +33,7 @@ class DenseModel:
 
     def minimise(self, eta: float, shift: float = 0.0) -> Step:
         y = _minimise_diagonal(self.g, self.eigenvalues + shift, eta)
-        return Step.at_minimum(self.eigenvectors @ y, dnrm2(y), float(self.g @ y), eta)
+        return Step.at_minimum(square.times(self.eigenvectors, y), dnrm2(y), float(self.g @ y), eta)
 
 
 def _minimise_diagonal(g: Vector, eigenvalues: Vector, eta: float) -> Vector:

@@ -14,7 +14,9 @@ from cubic_newton.arrays import Vector
 from cubic_newton.subproblem.dense import DenseModel
 from cubic_newton.subproblem.lanczos_kernels import extend_basis, solve_secular
 from cubic_newton.subproblem.model import Hessian, NonFiniteHessian, Step, as_matvec
+from cubic_newton.work import spend
 
+# Most models take fewer steps, and the basis triples when it is full.
 FIRST_CAPACITY = 16
 
 
@@ -51,6 +53,7 @@ class LanczosModel:
                 break
             self._extend()
         y = -self.slope * u
+        spend(self.basis[:k].size)
         return Step.at_minimum(y @ self.basis[:k], dnrm2(y), self.slope * float(y[0]), eta)
 
     def _extend(self) -> None:
@@ -60,6 +63,9 @@ class LanczosModel:
             grown[: k + 1] = self.basis
             self.basis = grown
         extend_basis(self.basis, k, self.matvec(self.basis[k]), self.diagonal, self.off_diagonal)
+        spend(
+            2 * (k + 4) * self.basis.shape[1]
+        )  # A product and a subtraction for each vector, and the lengths.
         if not math.isfinite(self.diagonal[k] + self.off_diagonal[k]):
             raise NonFiniteHessian
         self.lanczos_steps += 1

@@ -7,6 +7,13 @@ import numpy as np
 from cubic_newton.arrays import EPSILON, Vector
 from cubic_newton.linalg.jit import kernel, simd_kernel
 
+# A sweep that leaves over 1/√2 of a vector needs no second (Daniel, Gragg, Kaufman and Stewart, 1976).
+ONE_SWEEP_SHARE = 0.7
+# σ to about a thousand rounding units, which the sums in ‖u‖ can still resolve.
+SECULAR_TOL = 2e-13
+# Bisection alone would have closed any bracket by then.
+MOST_SECULAR_STEPS = 200
+
 
 @simd_kernel
 def _remove_component(q: Vector, w: Vector) -> float:
@@ -45,7 +52,7 @@ def extend_basis(basis: Vector, k: int, product: Vector, diagonal: Vector, off_d
         for i in range(k + 1):
             _remove_component(basis[i], w)
         before, length = length, _length(w)
-        if length > 0.7 * before:
+        if length > ONE_SWEEP_SHARE * before:
             break
     if length <= 8 * EPSILON * size or k + 1 == len(w):
         off_diagonal[k] = 0.0
@@ -97,14 +104,14 @@ def solve_secular(
         lowest = min(lowest, diagonal[i] + shift - radius)
     low, high = 0.0, 2.0 * (math.sqrt(c) - lowest)
     sigma = guess if low < guess < high else 0.5 * high
-    for _ in range(200):
+    for _ in range(MOST_SECULAR_STEPS):
         inverse_form = _solve_shifted(diagonal, off_diagonal, shift + sigma, u, pivots)
         proposal = -1.0
         if inverse_form < 0.0:
             low = sigma
         else:
             length = _length(u)
-            if abs(c * length - sigma) <= 2e-13 * sigma:
+            if abs(c * length - sigma) <= SECULAR_TOL * sigma:
                 return sigma
             if c * length > sigma:
                 low = sigma

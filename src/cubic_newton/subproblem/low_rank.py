@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from cubic_newton.arrays import Vector
 from cubic_newton.subproblem.dense import DenseModel
 from cubic_newton.subproblem.model import Step
+from cubic_newton.work import spend
 
 
 @dataclass(frozen=True)
@@ -17,9 +18,11 @@ class LowRank:
     core: Vector
 
     def coordinates(self, v: Vector) -> Vector:
+        spend(self.rows.size + self.mix.size)
         return (self.rows @ v) @ self.mix
 
     def vector(self, coordinates: Vector) -> Vector:
+        spend(self.rows.size + self.mix.size)
         return (self.mix @ coordinates) @ self.rows
 
     def __call__(self, v: Vector) -> Vector:

@@ -2,21 +2,38 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from cubic_newton.arrays import Vector
+from cubic_newton.linalg import square
 
 Hessian = Vector | Callable[[Vector], Vector]
 """A symmetric matrix, or the function that multiplies a vector by it."""
 
 
+@dataclass(frozen=True)
+class Operator:
+    """A Hessian as a function, which also knows a cheaper way to its array than n products."""
+
+    multiply: Callable[[Vector], Vector]
+    array: Callable[[], Vector]
+    """It returns a new one."""
+
+    def __call__(self, v: Vector) -> Vector:
+        return self.multiply(v)
+
+
 def as_matvec(hessian: Hessian) -> Callable[[Vector], Vector]:
-    return hessian if callable(hessian) else hessian.dot
+    return hessian if callable(hessian) else partial(square.times, hessian)
 
 
 def as_array(hessian: Hessian, n: int) -> Vector:
+    """The one way from any Hessian to its array."""
+    if isinstance(hessian, Operator):
+        return hessian.array()
     return np.array([hessian(unit) for unit in np.eye(n)]) if callable(hessian) else hessian
 
 

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from cubic_newton.arrays import Vector
-from cubic_newton.subproblem.model import CubicModel, Hessian, Step, as_matvec
+from cubic_newton.arrays import TINY, Vector
+from cubic_newton.subproblem.model import CubicModel, Hessian, Operator, Step, as_array, as_matvec
+from cubic_newton.work import spend
 
 
 @dataclass(frozen=True)
@@ -18,9 +17,7 @@ class ScaledHessian:
 
     @classmethod
     def of(cls, hessian: Hessian, scales: Vector) -> "ScaledHessian":
-        if isinstance(hessian, np.ndarray):
-            return cls(hessian / scales / scales[:, None], scales)
-        return cls(lambda v: hessian(v / scales) / scales, scales)
+        return cls(_rescaled(hessian, 1 / scales), scales)
 
     def __call__(self, v: Vector) -> Vector:
         return self.scales * as_matvec(self.own)(self.scales * v)
@@ -32,10 +29,17 @@ def in_own_units(hessian: Hessian) -> tuple[Hessian, Vector | float]:
 
 
 def without_scales(hessian: Hessian) -> Hessian:
-    if not isinstance(hessian, ScaledHessian):
-        return hessian
-    own, scales = hessian.own, hessian.scales
-    return own * scales * scales[:, None] if isinstance(own, np.ndarray) else hessian.__call__
+    return _rescaled(hessian.own, hessian.scales) if isinstance(hessian, ScaledHessian) else hessian
+
+
+def _rescaled(hessian: Hessian, factors: Vector) -> Hessian:
+    """DHD for D = diag(factors)."""
+
+    def array() -> Vector:
+        spend(2 * len(factors) ** 2)
+        return as_array(hessian, len(factors)) * factors * factors[:, None]
+
+    return Operator(lambda v: factors * hessian(factors * v), array) if callable(hessian) else array()
 
 
 @dataclass(frozen=True)
@@ -58,5 +62,5 @@ class RescaledModel:
         return self.inner.curvature() * self.unit
 
     def minimise(self, eta: float, shift: float = 0.0) -> Step:
-        step = self.inner.minimise(max(eta / self.unit, 1e-300), shift / self.unit)
+        step = self.inner.minimise(max(eta / self.unit, TINY), shift / self.unit)
         return Step(step.h / self.scales, step.length, step.model_change * self.unit)

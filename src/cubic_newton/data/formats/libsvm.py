@@ -43,10 +43,36 @@ class Rows:
 def load_libsvm(
     path: str | os.PathLike[str] | IO[Any], *, n_features: int | None = None, zero_based: bool | None = None
 ) -> tuple[sparse.csr_matrix, np.ndarray]:
-    """Read a LIBSVM file, by its path or open, plain or compressed, into a CSR matrix and its labels.
+    """Read a LIBSVM file into a CSR matrix and its labels.
 
-    By default indices count from 0 if any is 0, else from 1, and the highest sets the width. Give
-    `zero_based` and `n_features` to make two files agree. A bad file raises `DataError`.
+    Parameters
+    ----------
+    path : path or open file
+        Plain, or compressed by gzip, bzip2 or xz.
+    n_features : int, optional
+        The width. By default the highest index sets it.
+    zero_based : bool, optional
+        By default indices count from 0 if any is 0, and else from 1. Give this and `n_features` to make
+        two files agree.
+
+    Returns
+    -------
+    X : scipy.sparse.csr_matrix of float64
+    y : ndarray
+        The labels as in the file.
+
+    Raises
+    ------
+    ValueError
+        For a bad file, with its line and the cause.
+
+    Examples
+    --------
+    >>> import io
+    >>> from cubic_newton import load_libsvm
+    >>> X, y = load_libsvm(io.StringIO("+1 1:0.5 3:2\\n-1 2:1\\n"))
+    >>> X.toarray().tolist(), y.tolist()
+    ([[0.5, 0.0, 2.0], [0.0, 1.0, 0.0]], [1.0, -1.0])
     """
     if n_features is not None and not (
         isinstance(n_features, int | np.integer) and 0 <= n_features <= limits.MAX_INDEX + 1

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from cubic_newton.data import limits
 from cubic_newton.data.errors import FormatError
 from cubic_newton.data.tables import cells
 from cubic_newton.data.tables.grid import Grid
+from cubic_newton.linalg.threads import in_background
 
 Name = str | int
 """A column without a name goes by its number in the file, from 0."""
@@ -107,11 +107,10 @@ class TextTable(Table):
 
 def _one_ahead(grids: Iterator[Grid]) -> Iterator[Grid]:
     """A second thread cuts the next block while this one's numbers are read. Both mostly free the GIL."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, grids, None)
-        while (grid := coming.result()) is not None:
-            coming = pool.submit(next, grids, None)
-            yield grid
+    coming = in_background(next, grids, None)
+    while (grid := coming.result()) is not None:
+        coming = in_background(next, grids, None)
+        yield grid
 
 
 def graver(known: Cell | None, found: Cell | None) -> Cell | None:

@@ -67,7 +67,12 @@ def _check(arguments: Namespace, runs: Sequence[Run]) -> None:
             check_choice(f"--{flag}", name, known)
     if arguments.profile or arguments.best:
         for cost in arguments.x or ():
-            check_choice("--x, with --profile or --best,", cost, COSTS)
+            check_choice("--x, with --profile or --best,", cost, tuple(COST_TITLES))
+    for cost in set(arguments.x or ()) & set(COST_TITLES):
+        if older := [run.folder for run in runs if cost not in run.trace]:
+            raise ValueError(
+                f"{older[0]} has no column {cost}, which its release did not count; run it again"
+            )
 
 
 def _measure(chosen: list[str] | None, runs: Sequence[Run]) -> str:
@@ -94,12 +99,13 @@ def _curves(arguments: Namespace, groups: Sequence[Group], goal: Goal, costs: li
         figure = draw_grid(title, panels[groups[0].problem], costs, arguments.y or (), *scales)
     else:
         figure = draw_panels(title, panels, costs, arguments.y or [goal.measure], *scales)
-    table = table_of_runs({group.label: group.runs for group in groups}, goal.measure)
+    tabulated = [cost for cost in arguments.x or () if cost in COST_TITLES] or COSTS
+    table = table_of_runs({group.label: group.runs for group in groups}, goal.measure, tabulated)
     tables = {
         f"{COST_TITLES[cost]} to {TO_REACH[goal.measure]} of": readable_costs(table, cost).reset_index(
             names=""
         )
-        for cost in [cost for cost in arguments.x or () if cost in COSTS] or COSTS
+        for cost in tabulated
     }
     return Output(figure, table.assign(measure=goal.measure), tables)
 

@@ -11,8 +11,9 @@ from cubic_newton.methods.damping import Damping
 from cubic_newton.methods.descent import Descent
 from cubic_newton.subproblem.model import Step
 
-# Shares of the model's decrease that f must achieve.
+# Shares of the model's decrease that f must achieve, as Cartis, Gould and Toint set them.
 SUCCESSFUL, VERY_SUCCESSFUL = 0.1, 0.9
+# The fall was tuned on the sets that docs/methods.md names. The limit is Gould, Porcelli and Toint's.
 DECAY, MOST_GROWTH = 0.2, 100.0
 
 

@@ -7,6 +7,7 @@ from cubic_newton.arrays import EPSILON, Vector, check_integer, norm
 from cubic_newton.engine.oracle import Iterate, Oracle
 from cubic_newton.methods.baselines.line_search import wolfe_search
 from cubic_newton.methods.descent import Descent
+from cubic_newton.work import spend
 
 Pair = tuple[Vector, Vector, float]
 """A step s, the change y of the gradient along it, and s·y."""
@@ -30,6 +31,7 @@ def lbfgs(oracle: Oracle, *, pairs: int = 10) -> Iterator[Iterate]:
 
 def _two_loops(memory: Sequence[Pair], v: Vector) -> Vector:
     """The inverse Hessian's approximation times v, which is overwritten."""
+    spend(4 * len(memory) * len(v))
     weights = []
     for s, y, curvature in reversed(memory):
         weights.append((s @ v) / curvature)

@@ -8,9 +8,10 @@ from cubic_newton.engine.oracle import Oracle, Stalled
 from cubic_newton.methods.descent import Descent
 from cubic_newton.problems.base import Point
 
-SUFFICIENT = 1e-4
-PLAIN_TRIALS = 4
-MOST_TRIALS = 60
+# The two constants of Wolfe's conditions that Nocedal and Wright (2006, section 3.1) advise.
+SUFFICIENT, FLATNESS = 1e-4, 0.9
+# After this many trials the leaps grow, so that all of float64's range is crossed within the second number.
+PLAIN_TRIALS, MOST_TRIALS = 4, 60
 
 
 class Trial(NamedTuple):
@@ -21,7 +22,7 @@ class Trial(NamedTuple):
 
 
 def wolfe_search(
-    oracle: Oracle, descent: Descent, point: Point, direction: Vector, flatness: float = 0.9
+    oracle: Oracle, descent: Descent, point: Point, direction: Vector, flatness: float = FLATNESS
 ) -> tuple[float, Point]:
     """A step length, first tried at 1, that leaves at most `flatness` of the slope; and its point."""
     first_slope = float(point.gradient @ direction)

@@ -9,6 +9,7 @@ from cubic_newton.engine.oracle import Iterate, Oracle
 from cubic_newton.methods.damping import Damping
 from cubic_newton.methods.descent import Descent
 
+# L's fall after each step, as in Becker, Candès and Grant's TFOCS.
 DECAY = 0.9
 # A step that would have passed with a tenth of L shows that L is far too large.
 AMPLE, AMPLE_DECAY = 0.1, 0.4
@@ -47,7 +48,7 @@ def _constant_momentum(oracle: Oracle) -> Iterator[Iterate]:
 def _restarted(oracle: Oracle) -> Iterator[Iterate]:
     """Backtracking that raises and lowers L, and O'Donoghue and Candès's (2015) restart on the gradient."""
     x = y = oracle.start
-    descent = Descent(x, patience=50, patience_share=1.0)
+    descent = Descent(x, has_momentum=True)
     L, theta, stage = y.gradient_norm, 1.0, 1  # The first trial step has length 1.
     while True:
         search = Damping(L)

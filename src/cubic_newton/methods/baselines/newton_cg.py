@@ -5,18 +5,21 @@ the paper's methods under the adaptive rule, it adds a multiple of I that it fin
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from cubic_newton.arrays import Vector, norm
 from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.linalg.krylov import conjugate_gradients
 from cubic_newton.methods.baselines.line_search import wolfe_search
 from cubic_newton.methods.descent import Descent
-from cubic_newton.subproblem.model import NonFiniteHessian, as_matvec
+from cubic_newton.subproblem.model import Hessian, NonFiniteHessian, as_matvec
 from cubic_newton.subproblem.scaled import in_own_units
 
+# Nocedal and Wright's, in algorithm 7.1.
 LOOSEST_RESIDUAL = 0.5
+# Of the damping after a full step. Tuned on the sets that docs/methods.md names.
 DECAY = 0.5
 
 
@@ -28,7 +31,7 @@ def newton_cg(oracle: Oracle) -> Iterator[Iterate]:
         shift = hessian.shift + damping
         H, scales = in_own_units(hessian(point))
         slope = norm(g := point.gradient / scales)
-        direction, steps = _solve(as_matvec(H), shift, g / slope, residual, limits.max_steps)
+        direction, steps = _solve(H, shift, g / slope, residual, limits.max_steps)
         if not 0 < (length := norm(direction) * slope) * slope < math.inf:
             direction, length = -g / slope / slope, 1.0
         t, reached = wolfe_search(oracle, descent, point, direction * slope / scales)
@@ -46,23 +49,9 @@ def forcing_term(gradient_norm: float, first_gradient_norm: float) -> float:
     return min(LOOSEST_RESIDUAL, math.sqrt(gradient_norm / first_gradient_norm))
 
 
-def _solve(
-    multiply: Callable[[Vector], Vector], shift: float, g: Vector, tol: float, most_steps: int
-) -> tuple[Vector, int]:
-    """Conjugate gradients on (H + shift·I)h = −g for a unit g. It stops at curvature that is not positive."""
-    h, residual, squared = np.zeros_like(g), -g, 1.0
-    conjugate = residual
-    for steps in range(1, most_steps + 1):  # noqa: B007
-        product = multiply(conjugate) + shift * conjugate
-        curvature = float(conjugate @ product)
-        if not math.isfinite(curvature):
-            raise NonFiniteHessian
-        if curvature <= 0:
-            break
-        h += squared / curvature * conjugate
-        residual = residual - squared / curvature * product
-        before, squared = squared, float(residual @ residual)
-        if not squared > tol * tol:
-            break
-        conjugate = residual + squared / before * conjugate
-    return h, steps
+def _solve(H: Hessian, shift: float, g: Vector, residual: float, most_steps: int) -> tuple[Vector, int]:
+    multiply = as_matvec(H)
+    solution = conjugate_gradients(lambda v: multiply(v) + shift * v, g, residual, most_steps)
+    if not np.isfinite(solution.h).all():
+        raise NonFiniteHessian
+    return solution.h, solution.steps

@@ -6,7 +6,10 @@ from functools import cached_property
 from cubic_newton.arrays import Vector
 from cubic_newton.problems.linear_model import LinearModel
 
+# A search that halves the step shows a model that is wrong by a factor of two, and one near 1 a right one.
+# The term changes no time on the benchmark's sets; it is for raw columns with next to no penalty.
 SHORT_STEP, FULL_STEP = 0.5, 0.8
+# Of the curvature along the step. A term under it moves the step by less than the search does.
 NEGLIGIBLE = 1e-2
 
 

@@ -1,52 +1,61 @@
-"""The general loop: a direction, a search along it, and the certificate."""
+"""The Newton loop of `fast`: a direction from some system, and a search along it."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
-from cubic_newton.engine.oracle import Iterate, Oracle, Stalled
+from cubic_newton.arrays import Vector
+from cubic_newton.engine.oracle import Iterate, Stalled
+from cubic_newton.methods.descent import PROGRESS_SHARE
 from cubic_newton.methods.fast.cubic_term import CubicTerm
-from cubic_newton.methods.fast.direction import NewtonSystem
-from cubic_newton.methods.fast.planner import Planner
-from cubic_newton.methods.fast.search import SLOPE_SHARE, line_search
-from cubic_newton.methods.fast.softmax_system import SoftmaxSystem
+from cubic_newton.methods.fast.search import line_search
 from cubic_newton.problems.linear_model import LinearPoint
-from cubic_newton.problems.softmax import SoftmaxProblem
 
-# Aim under the gradient norm that the certificate needs: the model is not quite the function.
-FIRST_AIM = 0.85
-# A trial takes an exponential for each class, so the softmax search is rougher.
-COSTLY_SLOPE_SHARE = 0.15
+# Rounding moves a sum of losses by some tens of units in its last place.
+VALUE_NOISE = 1e-14
+# A rough preconditioner may need a few steps to be replaced, in which little moves.
 MOST_IDLE_STEPS = 8
 
 
-def newton(oracle: Oracle, point: LinearPoint) -> Iterator[Iterate]:
-    problem, tol, cubic = point.problem, oracle.settings.tol, CubicTerm(point.problem)
-    system: Any
-    if isinstance(problem, SoftmaxProblem):
-        system, slope_share = SoftmaxSystem(problem, oracle.work, oracle.rng), COSTLY_SLOPE_SHARE
-    else:
-        system, slope_share = NewtonSystem(Planner(problem, oracle.work, oracle.rng)), SLOPE_SHARE
-    aim, progress = FIRST_AIM, ProgressWatch()
+class Direction(NamedTuple):
+    h: Vector
+    krylov_steps: int = 0
+
+
+class NewtonSystem(ABC):
+    """One way to solve (∇²loss + diag(shift))h = −g."""
+
+    slope_share: float
+    """How much of the first slope a search may leave."""
+
+    @abstractmethod
+    def solve(self, point: LinearPoint, shift: float | Vector) -> Direction: ...
+
+    @abstractmethod
+    def full_step(self, point: LinearPoint, h: Vector) -> LinearPoint | None:
+        """x + h, if that is likely to need no search, and turns out so."""
+
+    @abstractmethod
+    def after_search(self, found: LinearPoint, h_scores: Vector, descent: float) -> LinearPoint:
+        """The point to go on from. The one that was found has its scores from the step, and not from x."""
+
+
+def newton(system: NewtonSystem, point: LinearPoint) -> Iterator[tuple[LinearPoint, Iterate]]:
+    """It ends only by raising Stalled."""
+    problem = point.problem
+    cubic, progress = CubicTerm(problem), ProgressWatch()
     while True:
         eta, sigma = cubic.eta, cubic.sigma
-        needed = math.sqrt(2 * problem.l2 * tol * point.value) if problem.has_certificate else tol
-        h, krylov_steps, is_enough = system.solve(point, cubic.shift(), aim * needed)
-        if is_enough:
-            last = problem.at(point.x + h, oracle.work)
-            if problem.meets(last, tol):
-                yield Iterate(last, eta, sigma, 1.0, krylov_steps)
-                return
-            aim *= 0.5
-        descent, h_scores = -float(point.gradient @ h), problem.scores_of(h)
-        oracle.work.passes += 0.5
-        t, point = line_search(point, h, h_scores, slope_share)
+        h, krylov_steps = system.solve(point, cubic.shift())
+        t, descent = 1.0, -float(point.gradient @ h)
+        if (following := system.full_step(point, h)) is None:
+            h_scores = problem.scores_of(h)
+            t, following = line_search(point, h, h_scores, system.slope_share)
+            following = system.after_search(following, h_scores, descent)
         cubic.adapt(t, h, descent)
-        system.review(h_scores, descent)
-        if problem.meets(point, tol):
-            # The scores were carried along the steps; the certificate is to rest on x alone.
-            point = problem.at(point.x, oracle.work)
-        yield Iterate(point, eta, sigma, t, krylov_steps)
+        point = following
+        yield point, Iterate(point, eta, sigma, t, krylov_steps)
         progress.check(point)
 
 
@@ -58,7 +67,8 @@ class ProgressWatch:
         self.idle = 0
 
     def check(self, point: LinearPoint) -> None:
-        if point.value < self.value * (1 - 1e-14) or point.gradient_norm < 0.9 * self.gradient_norm:
+        has_fallen = point.value < self.value * (1 - VALUE_NOISE)
+        if has_fallen or point.gradient_norm < PROGRESS_SHARE * self.gradient_norm:
             self.value, self.gradient_norm, self.idle = point.value, point.gradient_norm, 0
         elif self.idle == MOST_IDLE_STEPS:
             raise Stalled

@@ -1,38 +1,55 @@
 """The step length along h. With Xx and Xh at hand, a trial costs no pass over the data."""
 
 import math
-from typing import TypeVar
+from collections.abc import Callable
+from typing import NamedTuple
 
 from cubic_newton.arrays import Vector
 from cubic_newton.engine.oracle import Stalled
 from cubic_newton.problems.linear_model import LinearPoint
 
-P = TypeVar("P", bound=LinearPoint)
-SLOPE_SHARE = 0.03
+# Cuts to a quarter reach a step of 1e-36 by then.
 MOST_TRIALS = 60
+# A rise of f under this share may be rounding in a sum of millions of losses.
 ROUNDING = 1e-12
 
 
-def line_search(point: P, h: Vector, h_scores: Vector, slope_share: float = SLOPE_SHARE) -> tuple[float, P]:
-    """A t at which the slope along h has all but vanished, and the point x + th.
+class Trial(NamedTuple):
+    slope: float
+    curvature: float
+    has_risen: Callable[[], bool] = lambda: False
+    """Far past the minimum a small slope can still add up to a rise."""
 
-    It works on slopes alone, which keep their accuracy long after differences of f have lost it.
-    """
-    penalised = point.problem.penalty * h
+
+def line_search(
+    point: LinearPoint, h: Vector, h_scores: Vector, slope_share: float
+) -> tuple[float, LinearPoint]:
+    """A t at which the slope along h has all but vanished, and the point x + th."""
+    penalised, there = point.problem.penalty * h, point
     penalty_slope, penalty_curvature = float(penalised @ point.x), float(penalised @ h)
-    first_slope = float(point.gradient @ h)
+
+    def trial(t: float) -> Trial:
+        nonlocal there
+        there, slope, curvature = point.along(h, h_scores, t)
+        return Trial(
+            slope + penalty_slope + t * penalty_curvature,
+            curvature + penalty_curvature,
+            lambda: not there.value <= point.value * (1 + ROUNDING),
+        )
+
+    t = flat_point(trial, float(point.gradient @ h), slope_share)
+    return t, there
+
+
+def flat_point(trial: Callable[[float], Trial], first_slope: float, slope_share: float) -> float:
+    """The last t tried. Slopes keep their accuracy long after differences of f have lost it."""
     if not first_slope < 0:
         raise Stalled
     t, low, high = 1.0, 0.0, math.inf
     for _ in range(MOST_TRIALS):
-        following, slope, curvature = point.along(h, h_scores, t)
-        slope += penalty_slope + t * penalty_curvature
-        curvature += penalty_curvature
-        # Far past the minimum a small slope can still add up to a rise.
-        if abs(slope) <= -slope_share * first_slope and (
-            slope <= 0 or following.value <= point.value * (1 + ROUNDING)
-        ):
-            return t, following
+        slope, curvature, has_risen = trial(t)
+        if abs(slope) <= -slope_share * first_slope and (slope <= 0 or not has_risen()):
+            return t
         t, low, high = next_trial(t, slope, curvature, low, high)
     raise Stalled
 

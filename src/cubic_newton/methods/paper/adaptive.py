@@ -6,10 +6,16 @@ alone, so rescaling x or f rescales them with it, and neither remembers its firs
 
 from cubic_newton.subproblem.model import CubicModel
 
+# Figures are changes in evaluations, over three data sets and the tests' hard and classic problems.
+# With 0.5 or with 0.95, 11% more.
 DECAY = 0.85
-# A step that needed under a tenth of a parameter lets it fall fast, and faster if that goes on.
+# A step that needed under a tenth of a parameter lets it fall fast, and faster if that goes on. Without
+# this, 2.3 times as many; a factor of two or three in the decay changes them by 5%.
 AMPLE, AMPLE_DECAY, LEAST_DECAY = 0.1, 0.3, 1e-4
+# A fast fall stops this far above what was needed. Without that, 14% more.
 MARGIN = 2.0
+# A parameter that has faded away wakes to this share of what was needed. Without that, 10% more.
+WAKING_SHARE = 1e-3
 
 
 class Estimate:
@@ -25,8 +31,7 @@ class Estimate:
             self.value = max(used * self._fast_decay, MARGIN * needed)
         else:
             self._fast_decay = 1.0
-            # The last term wakes a parameter that had faded away.
-            self.value = max(self._decay * used, min(needed, used), 1e-3 * needed)
+            self.value = max(self._decay * used, min(needed, used), WAKING_SHARE * needed)
 
 
 def first_curvature(model: CubicModel) -> float:

@@ -6,25 +6,25 @@ convexity that φ_t may use. Every rule keeps the invariant f(x_t)/A_{t−1} ≤
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator
-from itertools import count, takewhile
+from collections.abc import Iterator
 
-from cubic_newton.arrays import check_choice, norm
+from cubic_newton.arrays import TINY, VAST, check_choice, norm
 from cubic_newton.engine.oracle import Diverged, Iterate, Oracle
 from cubic_newton.hessians.base import Part
 from cubic_newton.methods.damping import Damping
 from cubic_newton.methods.descent import Descent
 from cubic_newton.methods.paper.adaptive import Estimate, first_curvature
 from cubic_newton.methods.paper.estimate import EstimateFunction
-from cubic_newton.methods.paper.plain_steps import Steps, with_plain_steps
+from cubic_newton.methods.paper.plain_steps import with_plain_steps
+from cubic_newton.methods.paper.stepper import Reached, iterates_of
 from cubic_newton.problems.base import Point
-from cubic_newton.subproblem.model import CubicModel, Hessian
+from cubic_newton.subproblem.model import CubicModel
 from cubic_newton.subproblem.scaled import without_scales
 
 # Ĥ + 3δI meets the paper's assumption for AINCR, μ/2 ≼ H − ∇²f ≼ μ, with μ = 4δ.
 THEORY_SHIFT = 3
+# Of μ in one rejection. Without the limit, 10% more evaluations from hard starts.
 MOST_GROWTH = 10.0
-FORGET_BELOW = 1e-8
 
 
 class Rule(ABC):
@@ -50,48 +50,48 @@ class Rule(ABC):
             raise Diverged
         return True
 
-    def has_outlived_phi(self) -> bool:
-        return False
 
+class AcceleratedSteps:
+    def __init__(self, oracle: Oracle, hessian: Part, rule: Rule) -> None:
+        self.oracle, self.hessian, self.rule = oracle, hessian, rule
+        self.phi: EstimateFunction | None = None
+        self.t = 0
 
-def iterate(oracle: Oracle, start: Point, hessian: Part, rule: Rule) -> Steps:
-    while True:
-        start = yield from _sequence(oracle, start, hessian, rule)
-
-
-def _sequence(
-    oracle: Oracle, start: Point, hessian: Part, rule: Rule
-) -> Generator[Iterate, Point | None, Point]:
-    def euclidean(point: Point) -> Hessian:  # φ and the rules measure in the plain norm.
-        return without_scales(hessian(point))
-
-    # Step 0 is a plain cubic step, and φ_1 has its minimum at x₀.
-    model = oracle.model(start, euclidean)
-    while True:
-        eta, mu = rule.parameters(0, start, model)
-        x = oracle.at(start.x + model.minimise(eta, hessian.shift + mu).h)
-        if rule.accepts(start, x):
-            break
-    phi = EstimateFunction(start.x, rule.lam, rule.mu_bar(0), rule.beta)
-    x = (yield Iterate(x, eta, hessian.shift + mu, 1.0, model.lanczos_steps)) or x
-
-    for t in takewhile(lambda _: not rule.has_outlived_phi(), count(1)):
-        y, lanczos_steps = phi.minimiser(), 0
+    def step(self, x: Point) -> Reached:
+        if self.phi is None:
+            return self._first_step(x)
+        self.t += 1
+        y, lanczos_steps = self.phi.minimiser(), 0
         while True:  # α depends on μ, so a rejected step moves w.
-            alpha = rule.alpha(t, phi)
-            w = oracle.at((1 - alpha) * x.x + alpha * y)
-            if not rule.admits(w):
+            alpha = self.rule.alpha(self.t, self.phi)
+            w = self.oracle.at((1 - alpha) * x.x + alpha * y)
+            if not self.rule.admits(w):
                 continue
-            model = oracle.model(w, euclidean)
-            eta, mu = rule.parameters(t, w, model)
-            trial = oracle.at(w.x + model.minimise(eta, hessian.shift + mu).h)
+            model = self._model(w)
+            trial, eta, shift = self._cubic_step(w, model)
             lanczos_steps += model.lanczos_steps
-            if rule.accepts(w, trial):
-                break
-        x = trial
-        phi.add(alpha, x.x, x.gradient, rule.mu_bar(t))
-        x = (yield Iterate(x, eta, hessian.shift + mu, alpha, lanczos_steps)) or x
-    return x
+            if self.rule.accepts(w, trial):
+                self.phi.add(alpha, trial.x, trial.gradient, self.rule.mu_bar(self.t))
+                return Reached(trial, Iterate(trial, eta, shift, alpha, lanczos_steps))
+
+    def _first_step(self, start: Point) -> Reached:
+        """Step 0 is a plain cubic step, and φ_1 has its minimum at x₀."""
+        model = self._model(start)
+        while True:
+            trial, eta, shift = self._cubic_step(start, model)
+            if self.rule.accepts(start, trial):
+                self.phi = EstimateFunction(start.x, self.rule.lam, self.rule.mu_bar(0), self.rule.beta)
+                return Reached(trial, Iterate(trial, eta, shift, 1.0, model.lanczos_steps))
+
+    def _model(self, w: Point) -> CubicModel:
+        """In the plain norm, in which φ and the rules measure."""
+        return self.oracle.model(w, lambda point: without_scales(self.hessian(point)))
+
+    def _cubic_step(self, w: Point, model: CubicModel) -> tuple[Point, float, float]:
+        """The point that it leads to, and its η and shift."""
+        eta, mu = self.rule.parameters(self.t, w, model)
+        shift = self.hessian.shift + mu
+        return self.oracle.at(w.x + model.minimise(eta, shift).h), eta, shift
 
 
 def aincr(oracle: Oracle, *, variant: str = "strongly_convex", plain_steps: bool = True) -> Iterator[Iterate]:
@@ -103,7 +103,7 @@ def aincr(oracle: Oracle, *, variant: str = "strongly_convex", plain_steps: bool
     lam = oracle.problem.strong_convexity if variant == "strongly_convex" else 0.0
     if oracle.settings.rule == "adaptive":
         yield from with_plain_steps(
-            oracle, lambda x, H: iterate(oracle, x, H, AdaptiveRule(x, lam)), plain_steps
+            oracle, lambda x, H: AcceleratedSteps(oracle, H, AdaptiveRule(x, lam)), plain_steps
         )
         return
     hessian = oracle.hessian(THEORY_SHIFT)
@@ -112,7 +112,7 @@ def aincr(oracle: Oracle, *, variant: str = "strongly_convex", plain_steps: bool
         rule = StronglyConvexRule(oracle.gamma, hessian.mu_u, lam, oracle.radius)
     else:
         rule = ConvexRule(oracle.gamma, hessian.mu_u)
-    yield from iterate(oracle, oracle.start, hessian, rule)
+    yield from iterates_of(AcceleratedSteps(oracle, hessian, rule), oracle.start)
 
 
 class TheoryRule(Rule):
@@ -151,7 +151,7 @@ class AdaptiveRule(Rule):
 
     def __init__(self, start: Point, lam: float, cubic_weight: float = 1.0) -> None:
         self.start, self.lam, self.beta, self.cubic_weight = start, lam, 0.0, cubic_weight
-        self.descent = Descent(start, patience=50, patience_share=1.0)
+        self.descent = Descent(start, has_momentum=True)
         self.error, self.search = Estimate(0.0), Damping(1.0)
         self.first_length = self.accepted_mu = self.stage_mu_bar = 0.0
 
@@ -161,7 +161,7 @@ class AdaptiveRule(Rule):
 
     def alpha(self, t: int, phi: EstimateFunction) -> float:
         # The root of μα² = (1 − α)c, for the curvature c of A·φ.
-        return 2 / (1 + math.sqrt(1 + 4 * self.mu / max(phi.curvature, 1e-305)))
+        return 2 / (1 + math.sqrt(1 + 4 * self.mu / max(phi.curvature, 1 / VAST)))
 
     def mu_bar(self, t: int) -> float:
         if t == 0:
@@ -175,8 +175,8 @@ class AdaptiveRule(Rule):
         if self.error.value == 0:
             self.error.value = first_curvature(model)
             self.search = Damping(self.error.value)
-        radius = max(self.first_length or model.slope / self.mu, norm(w.x - self.start.x), 1e-300)
-        return min(max(self.cubic_weight * self.mu / radius, 1e-300), 1e305), self.mu
+        radius = max(self.first_length or model.slope / self.mu, norm(w.x - self.start.x), TINY)
+        return min(max(self.cubic_weight * self.mu / radius, TINY), VAST), self.mu
 
     def admits(self, w: Point) -> bool:
         """Not where momentum ran up a wall, higher above the start than the run has ever been below it."""
@@ -185,10 +185,6 @@ class AdaptiveRule(Rule):
             return True
         self.search.failed()
         return False
-
-    def has_outlived_phi(self) -> bool:
-        """After a very steep start, φ's first terms would hold the method back for ever."""
-        return self.mu < FORGET_BELOW * self.stage_mu_bar
 
     def accepts(self, w: Point, trial: Point) -> bool:
         mu = self.accepted_mu = self.mu

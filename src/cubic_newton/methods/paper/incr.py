@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import count
 from typing import Protocol
 
 from cubic_newton.arrays import check_choice
@@ -10,6 +9,7 @@ from cubic_newton.engine.oracle import Iterate, Oracle, takes_bounds
 from cubic_newton.hessians.base import Part
 from cubic_newton.hessians.exact import LipschitzHessian
 from cubic_newton.methods.paper.adaptive_incr import AdaptiveRule
+from cubic_newton.methods.paper.stepper import Reached, iterates_of
 from cubic_newton.problems.base import Point
 from cubic_newton.subproblem.model import CubicModel, Step
 
@@ -21,22 +21,25 @@ class Rule(Protocol):
     def accepts(self, point: Point, step: Step, trial: Point) -> bool: ...
 
 
-def advance(oracle: Oracle, t: int, point: Point, hessian: Part, rule: Rule) -> tuple[Point, Iterate]:
-    """From x_t to x_{t+1}. A rejected step keeps the model."""
-    model = oracle.model(point, hessian)
-    while True:
-        eta, mu = rule.parameters(t, point, model)
-        step = model.minimise(eta, hessian.shift + mu)
-        trial = oracle.after(point, step.h)
-        if rule.accepts(point, step, trial):
-            return trial, Iterate(trial, eta, hessian.shift + mu, lanczos_steps=model.lanczos_steps)
+class PlainSteps:
+    def __init__(self, oracle: Oracle, hessian: Part, rule: Rule) -> None:
+        self.oracle, self.hessian, self.rule, self.t = oracle, hessian, rule, 0
+
+    def step(self, x: Point) -> Reached:
+        """A rejected step keeps the model."""
+        model = self.oracle.model(x, self.hessian)
+        while True:
+            eta, mu = self.rule.parameters(self.t, x, model)
+            shift = self.hessian.shift + mu
+            step = model.minimise(eta, shift)
+            trial = self.oracle.after(x, step.h)
+            if self.rule.accepts(x, step, trial):
+                self.t += 1
+                return Reached(trial, Iterate(trial, eta, shift, lanczos_steps=model.lanczos_steps))
 
 
 def iterate(oracle: Oracle, hessian: Part, rule: Rule) -> Iterator[Iterate]:
-    point = oracle.start
-    for t in count():
-        point, reached = advance(oracle, t, point, hessian, rule)
-        yield reached
+    return iterates_of(PlainSteps(oracle, hessian, rule), oracle.start)
 
 
 @takes_bounds

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import count
 
 from cubic_newton.engine.oracle import Iterate, Oracle
 from cubic_newton.hessians.base import Part
 from cubic_newton.methods.paper import aincr
-from cubic_newton.methods.paper.plain_steps import Steps, with_plain_steps
+from cubic_newton.methods.paper.plain_steps import with_plain_steps
+from cubic_newton.methods.paper.stepper import Reached, iterates_of
 from cubic_newton.problems.base import Point
 
+# On mushrooms, a9a and w8a, 2 takes 52% more passes and 32 takes 5% more.
 ADAPTIVE_GRADIENT_DROP = 8.0
 
 
@@ -24,7 +25,7 @@ def multi_aincr(oracle: Oracle, *, plain_steps: bool = True) -> Iterator[Iterate
     if oracle.settings.rule == "adaptive":
         yield from with_plain_steps(
             oracle,
-            lambda z, H: stages(oracle, z, H, aincr.AdaptiveRule(z, lam=0.0), _gradient_fell),
+            lambda z, H: Stages(oracle, H, aincr.AdaptiveRule(z, lam=0.0), _gradient_fell),
             plain_steps,
         )
         return
@@ -35,28 +36,33 @@ def multi_aincr(oracle: Oracle, *, plain_steps: bool = True) -> Iterator[Iterate
     def is_long_enough(s: int, t: int, z: Point, x: Point) -> bool:
         return t >= stage_length(oracle.gamma, hessian.mu_u, lam, oracle.radius * 0.5 ** (s - 1))
 
-    yield from stages(
-        oracle, oracle.start, hessian, aincr.ConvexRule(oracle.gamma, hessian.mu_u), is_long_enough
-    )
+    rule = aincr.ConvexRule(oracle.gamma, hessian.mu_u)
+    yield from iterates_of(Stages(oracle, hessian, rule, is_long_enough), oracle.start)
 
 
-def stages(
-    oracle: Oracle,
-    z: Point,
-    hessian: Part,
-    rule: aincr.Rule,
-    is_over: Callable[[int, int, Point, Point], bool],
-) -> Steps:
-    for s in count(1):
-        steps, better = aincr.iterate(oracle, z, hessian, rule), None
-        for t in count(1):
-            iterate = steps.send(better)
-            better = yield replace(iterate, stage=s)
-            x = better or iterate.point
-            assert isinstance(x, Point)
-            if is_over(s, t, z, x):
-                z = x
-                break
+class Stages:
+    """`is_over(s, t, z, x)` tells whether stage s, which has gone from z to x in t steps, ends there."""
+
+    def __init__(
+        self,
+        oracle: Oracle,
+        hessian: Part,
+        rule: aincr.Rule,
+        is_over: Callable[[int, int, Point, Point], bool],
+    ) -> None:
+        self.oracle, self.hessian, self.rule, self.is_over = oracle, hessian, rule, is_over
+        self.s = 0
+
+    def step(self, x: Point) -> Reached:
+        if self.s == 0 or self.is_over(self.s, self.t, self.z, x):
+            self._begin_stage(x)
+        self.t += 1
+        point, iterate = self.steps.step(x)
+        return Reached(point, replace(iterate, stage=self.s))
+
+    def _begin_stage(self, z: Point) -> None:
+        self.s += 1
+        self.t, self.z, self.steps = 0, z, aincr.AcceleratedSteps(self.oracle, self.hessian, self.rule)
 
 
 def _gradient_fell(s: int, t: int, z: Point, x: Point) -> bool:

@@ -4,27 +4,81 @@ AINCR's invariant survives when x_t is replaced by any point of lower value. So 
 on beside the plain ones, on a share of the evaluations, and their guarantee still holds.
 """
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import count
 
-import numpy as np
-
-from cubic_newton.arrays import Vector, check_choice, norm
+from cubic_newton.arrays import check_choice
 from cubic_newton.engine.oracle import Diverged, Iterate, Oracle, Stalled
+from cubic_newton.hessians.accuracy import Accuracy
 from cubic_newton.hessians.base import Part, Wrapper
 from cubic_newton.methods.paper import incr
 from cubic_newton.methods.paper.adaptive_incr import AdaptiveRule
+from cubic_newton.methods.paper.stepper import Reached, Stepper, iterates_of
 from cubic_newton.problems.base import Point
-from cubic_newton.subproblem.model import as_matvec
 
-Steps = Generator[Iterate, Point | None, None]
-"""Accelerated steps. A point that is sent in takes the place of x_t, and must have no higher value."""
-
+# So a run takes at most a sixth more evaluations than INCR, and seven times as many as AINCR alone.
 PLAIN_FOR_EACH_ACCELERATED = 6
-PROBE_SPACING = 3
-PROBE_LENGTHS = (1e-5, 1e-2)
-PROBE_ERROR = 0.1
+
+Accelerate = Callable[[Point, Part], Stepper]
+"""Begins the accelerated steps at a point."""
+
+
+def with_plain_steps(oracle: Oracle, accelerate: Accelerate, allowed: bool) -> Iterator[Iterate]:
+    check_choice("algorithm.plain_steps", allowed, (True, False))
+    hessian = oracle.hessian()
+    stepper = Alternation(oracle, hessian, accelerate) if allowed else accelerate(oracle.start, hessian)
+    return iterates_of(stepper, oracle.start)
+
+
+class Alternation:
+    def __init__(self, oracle: Oracle, hessian: Part, accelerate: Accelerate) -> None:
+        self.oracle, self.hessian, self.accelerate = oracle, hessian, accelerate
+        self.accuracy = Accuracy(hessian, oracle.at)
+        self.plain = incr.PlainSteps(oracle, hessian, AdaptiveRule(oracle, hessian))
+        self.accelerated: Stepper | None = None
+        self.credit = 0.0
+        """The evaluations that the accelerated steps may spend."""
+        self.stage = 1
+        self.previous: Point | None = None
+
+    def step(self, x: Point) -> Reached:
+        self._review_accuracy(x)
+        if not self.accuracy.is_high:
+            self.hessian.learn(x)
+            return self._accelerated_step(x)
+        if self.credit >= 1 and (reached := self._accelerated_trial(x)) and reached.point.value < x.value:
+            return reached
+        return self._plain_step(x)
+
+    def _review_accuracy(self, x: Point) -> None:
+        was_high = self.accuracy.is_high
+        if self.previous is not None:
+            self.accuracy.review(self.previous, x)
+        if was_high and not self.accuracy.is_high:  # On its small share, φ has fallen far behind.
+            self.accelerated = None
+        self.previous = x
+
+    def _accelerated_step(self, x: Point) -> Reached:
+        self.accelerated = self.accelerated or self.accelerate(x, _Aside(self.hessian))
+        reached = self.accelerated.step(x)
+        self.stage = reached.iterate.stage
+        return reached
+
+    def _accelerated_trial(self, x: Point) -> Reached | None:
+        """It is paid for from the credit. If it fails, the accelerated steps begin anew next time."""
+        before = self.oracle.evaluations
+        try:
+            return self._accelerated_step(x)
+        except (Stalled, Diverged):
+            self.accelerated = None
+            return None
+        finally:
+            self.credit -= self.oracle.evaluations - before
+
+    def _plain_step(self, x: Point) -> Reached:
+        point, iterate = self.plain.step(x)
+        self.credit += 1 / PLAIN_FOR_EACH_ACCELERATED
+        return Reached(point, replace(iterate, alpha=0.0, stage=self.stage))
 
 
 class _Aside(Wrapper):
@@ -36,64 +90,3 @@ class _Aside(Wrapper):
     @property
     def shift(self) -> float:
         return self.inner.shift
-
-
-def with_plain_steps(
-    oracle: Oracle, accelerate: Callable[[Point, Part], Steps], allowed: bool
-) -> Iterator[Iterate]:
-    check_choice("algorithm.plain_steps", allowed, (True, False))
-    hessian = oracle.hessian()
-    if hessian.quality == "rough" or not allowed:
-        yield from accelerate(oracle.start, hessian)
-        return
-    x, rule, is_sharp = oracle.start, AdaptiveRule(oracle, hessian), True
-    steps: Steps | None = None
-    stage, next_probe, credit = 1, 1, 0.0
-    for t in count():
-        before, reached = x, None
-        if not is_sharp or credit >= 1:
-            spent = oracle.evaluations
-            try:
-                if not is_sharp:
-                    hessian.learn(x)
-                reached = steps.send(x) if steps else next(steps := accelerate(x, _Aside(hessian)))
-                stage = reached.stage
-            except (Stalled, Diverged):
-                if not is_sharp:
-                    raise
-                steps = None
-            credit -= oracle.evaluations - spent if is_sharp else 0
-        if reached and isinstance(reached.point, Point) and not (is_sharp and reached.point.value >= x.value):
-            x = reached.point
-        else:
-            x, reached = incr.advance(oracle, t, x, hessian, rule)
-            reached, credit = (
-                replace(reached, alpha=0.0, stage=stage),
-                credit + 1 / PLAIN_FOR_EACH_ACCELERATED,
-            )
-        yield reached
-        if hessian.quality == "unknown" and t + 1 == next_probe:
-            was_sharp = is_sharp
-            is_sharp, next_probe = (
-                _is_accurate(oracle, hessian, x, before.x - x.x),
-                PROBE_SPACING * next_probe,
-            )
-            if was_sharp and not is_sharp:  # Its φ has fallen far behind.
-                steps = None
-
-
-def _is_accurate(oracle: Oracle, hessian: Part, point: Point, back: Vector) -> bool:
-    """Whether H predicts the gradient's change over a short way back along the last step."""
-    unit = back / (norm(back) or 1.0)
-    predicted = as_matvec(hessian.at(point))(unit)
-    # The longer probe is for a noisy gradient, and the shorter for a Hessian that changes fast.
-    for length in np.multiply(PROBE_LENGTHS, max(norm(back), 0.1 * norm(point.x))):
-        if not (probe := oracle.at(point.x + length * unit)).is_finite:
-            continue
-        seen = (probe.gradient - point.gradient) / length
-        error, unseen = seen - predicted, 1e-9 * point.gradient_norm / length
-        if norm(error) <= PROBE_ERROR * norm(seen) + unseen and (
-            abs(unit @ error) <= PROBE_ERROR * abs(unit @ seen) + unseen
-        ):
-            return True
-    return False

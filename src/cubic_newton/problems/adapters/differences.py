@@ -9,6 +9,7 @@ from cubic_newton.arrays import EPSILON, Vector
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 # A difference counts once it is this many times the spacing of f's values.
 RESOLVED = 100.0
+# Five such growths take the first step, 6e-6 of a variable's size, to most of that size.
 GROWTH, MOST_GROWTHS = 10.0, 5
 
 

@@ -1,7 +1,8 @@
 """A user's own objective f(x) = (1/m) Σ f_i(x), and its adapter to the methods."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -10,17 +11,40 @@ import numpy as np
 from cubic_newton.arrays import Indices, Vector, check_integer, check_number, finite_vector, real_array
 from cubic_newton.clock import WarmUp
 from cubic_newton.memory import check_width
-from cubic_newton.problems.base import Point, Problem, Work
+from cubic_newton.problems.base import Point, Problem
 from cubic_newton.subproblem import as_hessian
-from cubic_newton.subproblem.model import Hessian, as_array, as_matvec
+from cubic_newton.subproblem.model import Hessian, Operator, as_array, as_matvec
+from cubic_newton.work import spend, tally
 
 
 class FiniteSum(Protocol):
-    """The mean of `n_terms` smooth functions of `dim` variables.
+    """Your own objective: any object with these four members is the mean of some smooth functions.
 
-    Used where present: the numbers `strong_convexity` (λ), `smoothness` (L), `term_smoothness`
-    and `hessian_lipschitz` (γ), and the methods `misclassification(x)` and `term_curvatures(x)`.
-    With the last, `hessian` must take a third argument, the terms' weights.
+    Attributes
+    ----------
+    n_terms, dim : int
+        The numbers of terms and of variables.
+
+    Notes
+    -----
+    Used where present: the numbers `strong_convexity` (λ), `smoothness` (L), `term_smoothness`,
+    `hessian_lipschitz` (γ) and `gradient_cost`, and the methods `misclassification(x)` and
+    `term_curvatures(x)`. With the last, `hessian` must take a third argument, the terms' weights.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cubic_newton import solve
+    >>> class Centre:
+    ...     n_terms, dim, places = 3, 1, np.array([[1.0], [2.0], [6.0]])
+    ...
+    ...     def value_and_gradient(self, x):
+    ...         return np.mean((x - self.places) ** 2) / 2, np.mean(x - self.places, axis=0)
+    ...
+    ...     def hessian(self, x, terms):
+    ...         return np.eye(1)
+    >>> solve(Centre(), "incr").x.round(6).tolist()
+    [3.0]
     """
 
     @property
@@ -53,8 +77,21 @@ class FiniteSumProblem(Problem):
         check_width(self.dim)
         check_number("strong_convexity", self.strong_convexity, zero_allowed=True)
 
-    def at(self, x: Vector, work: Work | None = None) -> Point:
-        return FiniteSumPoint(self, x, work or Work())
+    def at(self, x: Vector) -> Point:
+        return FiniteSumPoint(self, x)
+
+    @cached_property
+    def gradient_cost(self) -> float:
+        cost = getattr(self.objective, "gradient_cost", super().gradient_cost)
+        check_number("gradient_cost", cost)
+        return cost
+
+    @contextmanager
+    def call(self, name: str, passes: float) -> Iterator[None]:
+        """Around each call of the user's code, which is taken to read the data that many times."""
+        spend(passes * self.gradient_cost, passes)
+        with self.warm_ups[name].call():
+            yield
 
     @property
     def smoothness(self) -> float | None:
@@ -68,29 +105,27 @@ class FiniteSumProblem(Problem):
     def hessian_lipschitz(self) -> float | None:
         return getattr(self.objective, "hessian_lipschitz", None)
 
-    def term_curvatures(self, work: Work, scales: Vector | None) -> Callable[[Point], Vector]:
+    def term_curvatures(self, scales: Vector | None) -> Callable[[Point], Vector]:
         if (measure := getattr(self.objective, "term_curvatures", None)) is None:
-            return super().term_curvatures(work, scales)
+            return super().term_curvatures(scales)
 
         def curvatures(point: Point) -> Vector:
-            work.passes += 0.5
-            with self.warm_ups["term_curvatures"].call():
+            with self.call("term_curvatures", 0.5):
                 return np.abs(finite_vector("term_curvatures(x)", measure(point.x.copy()), self.n_terms))
 
         return curvatures
 
 
 class FiniteSumPoint(Point):
-    def __init__(self, problem: FiniteSumProblem, x: Vector, work: Work) -> None:
-        super().__init__(x, work)
+    def __init__(self, problem: FiniteSumProblem, x: Vector) -> None:
+        super().__init__(x)
         self.problem = problem
 
     @cached_property
     def _evaluation(self) -> tuple[float, Vector]:
-        self.work.values += 1
-        self.work.gradients += 1
-        self.work.passes += 1
-        with self.problem.warm_ups["value_and_gradient"].call():
+        tally().values += 1
+        tally().gradients += 1
+        with self.problem.call("value_and_gradient", 1):
             value, gradient = self.problem.objective.value_and_gradient(self.x.copy())
             gradient = real_array("the gradient", gradient).copy()
         if gradient.shape != self.x.shape:
@@ -105,39 +140,26 @@ class FiniteSumPoint(Point):
     def gradient(self) -> Vector:
         return self._evaluation[1]
 
-    def _sample(self, terms: Indices | None, weights: Vector | None) -> tuple[Hessian, float]:
-        terms = np.arange(self.problem.n_terms) if terms is None else terms
-        arguments = (terms,) if weights is None else (terms, weights)
-        with self.problem.warm_ups["hessian"].call():
-            hessian = self.problem.objective.hessian(self.x.copy(), *arguments)
-            hessian = as_hessian("the Hessian", hessian, len(self.x))
-        share = len(terms) / self.problem.n_terms
-        if not callable(multiply := hessian):
-            return hessian, share
+    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
+        problem, n = self.problem, len(self.x)
+        terms = np.arange(problem.n_terms) if terms is None else terms
+        share, arguments = len(terms) / problem.n_terms, (terms,) if weights is None else (terms, weights)
+        with problem.call("hessian", 0):
+            given = problem.objective.hessian(self.x.copy(), *arguments)
+            hessian = as_hessian("the Hessian", given, n)
+        # A matrix has read the terms once, and a function reads them for each product.
+        is_matrix, multiply = isinstance(hessian, np.ndarray | Operator), as_matvec(hessian)
+        if is_matrix:
+            # Each term fills an entry at least once, and fills them all if it is a dense row's square.
+            per_row = getattr(given, "nnz", n * n) / n
+            spend(share * problem.gradient_cost * max(1, per_row / 4), share)
 
         def product(v: Vector) -> Vector:
-            with self.problem.warm_ups["product"].call():
+            tally().hessian_products += 1
+            with problem.call("product", 0 if is_matrix else share):
                 return multiply(v)
 
-        return product, share
-
-    def hessian_array(self, terms: Indices | None = None, weights: Vector | None = None) -> Vector:
-        hessian, share = self._sample(terms, weights)
-        products = len(self.x) if callable(hessian) else 0
-        self.work.hessian_products += products
-        self.work.passes += share * max(products, 1)
-        return as_array(hessian, len(self.x))
-
-    def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
-        hessian, share = self._sample(terms, weights)
-        multiply = as_matvec(hessian)
-
-        def matvec(v: Vector) -> Vector:
-            self.work.hessian_products += 1
-            self.work.passes += share
-            return multiply(v)
-
-        return matvec
+        return Operator(product, lambda: as_array(hessian if is_matrix else product, n).copy())
 
     def misclassification(self) -> float | None:
         measure = getattr(self.problem.objective, "misclassification", None)

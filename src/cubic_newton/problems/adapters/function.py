@@ -8,7 +8,7 @@ import numpy as np
 
 from cubic_newton.arrays import EPSILON, Indices, Vector, check_number, norm, real_array
 from cubic_newton.problems.adapters.differences import difference_gradient
-from cubic_newton.problems.base import Point, Problem, Work
+from cubic_newton.problems.base import Point, Problem
 from cubic_newton.subproblem import as_hessian
 from cubic_newton.subproblem.model import Hessian
 
@@ -49,8 +49,8 @@ class FunctionProblem(Problem):
     def has_certificate(self) -> bool:
         return False  # SciPy's tol is on the gradient, and f* may well be 0.
 
-    def at(self, x: Vector, work: Work | None = None) -> "FunctionPoint":
-        return FunctionPoint(self, x, work or Work())
+    def at(self, x: Vector) -> "FunctionPoint":
+        return FunctionPoint(self, x)
 
     def call(self, count: str, function: Callable[..., Any], x: Vector, *more: Vector) -> Any:
         self.calls[count] += 1
@@ -58,8 +58,8 @@ class FunctionProblem(Problem):
 
 
 class FunctionPoint(Point):
-    def __init__(self, problem: FunctionProblem, x: Vector, work: Work) -> None:
-        super().__init__(x, work)
+    def __init__(self, problem: FunctionProblem, x: Vector) -> None:
+        super().__init__(x)
         self.problem = problem
 
     @cached_property

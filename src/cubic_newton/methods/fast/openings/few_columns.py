@@ -1,135 +1,124 @@
-"""Few dense columns: Newton's method with the exact Hessian, from its own answer on a sample."""
+"""Few dense columns: exact Newton steps, which start from the minimiser on a sample of the rows."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
-from scipy.linalg import lapack
 
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.engine.oracle import Iterate, Stalled
-from cubic_newton.linalg import narrow_kernels
 from cubic_newton.linalg.convert import NARROW_UP_TO, dense_array
 from cubic_newton.linalg.jit import kernel
-from cubic_newton.linalg.threads import sum_slices
-from cubic_newton.methods.fast.search import ROUNDING, line_search
-from cubic_newton.problems.base import Work
+from cubic_newton.linalg.square import Cholesky, add_to_diagonal
+from cubic_newton.methods.fast.newton import Direction, NewtonSystem, newton
+from cubic_newton.methods.fast.search import ROUNDING
+from cubic_newton.problems.linear_model import LinearPoint
 from cubic_newton.problems.logistic import LogisticPoint, LogisticProblem
+from cubic_newton.problems.narrow import NarrowPoint
 from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
 
+# The start from a sample saves 21%, and half on covtype. With every fourth row, 10% more; 16 does as well.
 THINNING = 8
+# A smaller sample costs more in Python's time than it saves, or is likely to separate.
 LEAST_ROWS, LEAST_ROWS_PER_COLUMN = 400, 12
-MOST_STEPS = 25
-# Shares of f. Under the first a full step is tried without a search; under the second the old factor will do.
+# A sample that takes more steps than this all but separates, and has no good answer to give.
+MOST_SAMPLE_STEPS = 25
+# Shares of f. Under the first a full step is tried without a search, which saves 26%. Under the second the
+# next point is likely the last, so it goes without a Hessian, which saves 5%.
 TRUSTED_DECREMENT, TINY_DECREMENT = 0.03, 1e-7
-SLOPE_SHARE, LEAST_STEP = 0.1, 0.05
+# An exact direction needs only a rough search.
+SLOPE_SHARE = 0.1
+# Knuth's multiplier for hashing, 2³² over the golden ratio.
+SCATTER = 2654435761
 
 
 def applies(problem: LogisticProblem) -> bool:
-    array = dense_array(problem.matrix)
+    array = dense_array(problem.matrix.layout)
     return array is not None and array.shape[1] <= min(NARROW_UP_TO, len(array))
 
 
-def few_columns(start: LogisticPoint, most_steps: int) -> Iterator[Iterate]:
-    """It ends where Newton's method struggles, and the general loop takes over."""
-    problem, point = start.problem, start
-    if not start.x.any() and most_steps > 1 and (guess := _from_sample(problem, start.work)) is not None:
-        point = problem.at(guess, start.work)
-    hessian = _evaluate(point, True)
-    if not point.value <= start.value:
-        point, hessian = start, _evaluate(start, True)
-    for t, reached, _ in _newton(point, hessian):
-        yield Iterate(reached, 0.0, 0.0, t)
+def few_columns(start: LogisticPoint, most_steps: int) -> Iterator[tuple[LinearPoint, Iterate]]:
+    problem = start.problem
+    guess = _from_sample(problem) if most_steps > 1 and not start.x.any() else None
+    point = None if guess is None else NarrowPoint(problem, guess, with_hessian=True)
+    if point is None or not point.value <= start.value:
+        point = NarrowPoint(problem, start.x, with_hessian=True)
+    return newton(ExactSystem(problem), point)
 
 
-def _newton(point: LogisticPoint, hessian: Vector) -> Iterator[tuple[float, LogisticPoint, float]]:
-    """Each step's length, its point, and its squared Newton decrement as a share of f."""
-    problem, work = point.problem, point.work
-    factor, failed = lapack.dpotrf(hessian, lower=1, clean=0)
-    for _ in range(MOST_STEPS):
-        h = lapack.dpotrs(factor, -point.gradient, lower=1)[0]
-        descent = -float(point.gradient @ h)
-        if failed or not descent > 0:
-            return
-        t, decrement, following = 1.0, descent / (point.value or 1.0), None
-        if decrement < TRUSTED_DECREMENT:
-            following = problem.at(point.x + h, work)
-            hessian = _evaluate(following, decrement > TINY_DECREMENT)
-            is_lower = following.value <= point.value * (1 + ROUNDING)
-            following = following if is_lower and abs(following.gradient @ h) <= 0.5 * descent else None
-        if following is None:
-            if decrement <= TINY_DECREMENT:
-                return
-            work.passes += 0.5
-            try:
-                t, following = line_search(point, h, problem.scores_of(h), SLOPE_SHARE)
-            except Stalled:
-                return
-            following = problem.at(following.x, work)
-            hessian = _evaluate(following, True)
-        yield t, following, decrement
-        if t < LEAST_STEP:
-            return
-        point = following
-        if decrement > TINY_DECREMENT:
-            factor, failed = lapack.dpotrf(hessian, lower=1, clean=0)
+class ExactSystem(NewtonSystem):
+    def __init__(self, problem: LogisticProblem) -> None:
+        self.problem, self.slope_share = problem, SLOPE_SHARE
+        self.decrement = np.inf
+        """The last direction's squared Newton decrement, as a share of f."""
+
+    def solve(self, point: LinearPoint, shift: float | Vector) -> Direction:
+        assert isinstance(point, NarrowPoint)
+        if point.has_hessian:
+            self._factor = Cholesky(add_to_diagonal(point.loss_hessian(), shift))
+        h = self._factor.solve(-point.gradient)
+        self.decrement = -float(point.gradient @ h) / (point.value or 1.0)
+        return Direction(h)
+
+    def full_step(self, point: LinearPoint, h: Vector) -> LinearPoint | None:
+        if not 0 < self.decrement < TRUSTED_DECREMENT:
+            return None
+        following = NarrowPoint(self.problem, point.x + h, with_hessian=self.decrement > TINY_DECREMENT)
+        is_lower = following.value <= point.value * (1 + ROUNDING)
+        is_flatter = abs(following.gradient @ h) <= abs(point.gradient @ h) / 2
+        return following if is_lower and is_flatter else None
+
+    def after_search(self, found: LinearPoint, h_scores: Vector, descent: float) -> LinearPoint:
+        return NarrowPoint(self.problem, found.x, with_hessian=True)
 
 
-def _evaluate(point: LogisticPoint, full: bool) -> Vector:
-    """Fill in the point from one read of the data. Returns the Hessian's lower triangle, if `full`."""
-    problem, n = point.problem, len(point.x)
-    array, scores = dense_array(problem.matrix), np.empty(problem.n_terms)
-    assert array is not None
-
-    def task(rows: slice) -> Vector:
-        signs, weights = problem.signs[rows], problem.weights[rows]
-        return narrow_kernels.evaluate(array[rows], point.x, signs, weights, scores[rows], full)
-
-    out = sum_slices(task, len(scores), len(scores) * (5 + n + (0.04 * n * n if full else 0)))
-    point.fill(scores, out[-1, -1], out[-1, :n])
-    point.intercept_column = out[n - 1, :n].copy()
-    out.reshape(-1)[: n * (len(out) + 1) : len(out) + 1] += problem.penalty
-    return out[:n, :n]
-
-
-def _from_sample(problem: LogisticProblem, work: Work) -> Vector | None:
-    """The minimiser on every eighth row, found the same way, to about the accuracy that the sample has."""
-    m, n = problem.n_terms, problem.dim
-    if m < THINNING * max(LEAST_ROWS, LEAST_ROWS_PER_COLUMN * n):
+def _from_sample(problem: LogisticProblem) -> Vector | None:
+    """The minimiser on a thinned problem, which starts from that of a thinner one. None if it is small."""
+    if (sample := _thinned_problem(problem)) is None:
         return None
-    rows, weights = _thinned(problem.signs, problem.weights)
+    guess = _from_sample(sample)
+    x = np.zeros(problem.dim) if guess is None else guess
+    # A sample's minimiser misses the whole one by a gap of about n/(2m) anyway.
+    close_enough = min(TRUSTED_DECREMENT, 4 * sample.dim / sample.n_terms)
+    system = ExactSystem(sample)
+    with suppress(Stalled, np.linalg.LinAlgError):
+        for point, _ in islice(newton(system, NarrowPoint(sample, x, with_hessian=True)), MOST_SAMPLE_STEPS):
+            x = point.x
+            if system.decrement < close_enough:
+                break
+    return x
+
+
+def _thinned_problem(problem: LogisticProblem) -> LogisticProblem | None:
+    if problem.n_terms < THINNING * max(LEAST_ROWS, LEAST_ROWS_PER_COLUMN * problem.dim):
+        return None
+    rows, weights = _thinned_rows(problem.signs, problem.weights, THINNING)
     if not (total := weights.sum()) > 0:
         return None
     # The penalty keeps its weight against one row, so that a sample which happens to separate does no harm.
-    l2, own_work = problem.l2 * m / len(rows), Work()
-    sample = WeightedLogisticProblem(
+    l2 = problem.l2 * problem.n_terms / len(rows)
+    return WeightedLogisticProblem(
         problem.matrix.take(rows), problem.signs[rows], weights / total, l2, problem.has_intercept
     )
-    guess = _from_sample(sample, own_work)
-    point = sample.at(np.zeros(n) if guess is None else guess, own_work)
-    for _, reached, decrement in _newton(point, _evaluate(point, True)):
-        point = reached
-        if decrement < min(TRUSTED_DECREMENT, 4 * n / len(rows)):
-            break
-    work.passes += (own_work.passes + 0.5) * len(rows) / m
-    return point.x
 
 
 @kernel
-def _thinned(signs: Vector, weights: Vector) -> tuple[Indices, Vector]:
-    """A row from each run of eight in its class, or more of a rare class, with weights to make up for it."""
-    positives = 0
+def _thinned_rows(signs: Vector, weights: Vector, thinning: int) -> tuple[Indices, Vector]:
+    """One in `thinning` of each class, or more of a class under a quarter, with weights to make up for it."""
+    m, positives = len(signs), 0
     for sign in signs:
         positives += sign > 0
-    m, kept = len(signs), 0
-    strides = [max(1, min(THINNING, 4 * THINNING * count // m)) for count in (m - positives, positives)]
-    left = [1, 1]
-    rows, reweighted = np.empty(m // 2 + 8, np.intp), np.empty(m // 2 + 8)
+    strides = [max(1, min(thinning, 4 * thinning * count // m)) for count in (m - positives, positives)]
+    rows_until_next = [1, 1]
+    rows, reweighted, kept = np.empty(m // 2 + 8, np.intp), np.empty(m // 2 + 8), 0
     for i in range(m):
         side = int(signs[i] > 0)
-        left[side] -= 1
-        if left[side] == 0 and kept < len(rows):
+        rows_until_next[side] -= 1
+        if rows_until_next[side] == 0 and kept < len(rows):
             rows[kept], reweighted[kept] = i, weights[i] * strides[side]
             kept += 1
-            # Gaps of one more and one less in turn keep a period in the rows from matching the stride.
-            left[side] = strides[side] + (kept * 2654435761 >> 16) % 3 - 1 if strides[side] > 1 else 1
+            # A gap is one longer or shorter by chance, so that no period in the rows matches the stride.
+            jitter = (kept * SCATTER >> 16) % 3 - 1 if strides[side] > 1 else 0
+            rows_until_next[side] = strides[side] + jitter
     return rows[:kept], reweighted[:kept]

@@ -1,0 +1,175 @@
+"""The Newton system by conjugate gradients, solved no better than is of use. Both losses share it.
+
+The preconditioner's budget starts near one pass over the data and grows with what the solves turn out to
+cost, so an easy problem never pays for a large factorisation and a hard one ends with the exact Hessian.
+Costs are counted, never timed, so a run repeats exactly.
+"""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import Generic, NamedTuple, TypeVar, cast
+
+import numpy as np
+from scipy.linalg.blas import dasum
+
+from cubic_newton.arrays import Indices, Vector
+from cubic_newton.linalg.krylov import LinearMap, conjugate_gradients
+from cubic_newton.linalg.sampling import can_weigh, weighted_sample
+from cubic_newton.methods.fast.newton import Direction, NewtonSystem
+from cubic_newton.problems.linear_model import LinearModel, LinearPoint
+
+P = TypeVar("P", bound=LinearPoint)
+
+# Figures in the comments of `fast` are changes in time, over the sets of docs/fast.md that a value affects.
+# The forcing term is this times the root of the decrement, for a superlinear rate, but at most the second.
+# A factor of two in either changes the mean by under 7%.
+FORCING_SCALE, LOOSEST_FORCING = 2.0, 0.3
+# Of the step that conjugate gradients would take next. Without it, 15% more on large sparse data.
+FORESEEN_SHARE = 0.8
+# A preconditioner is kept until the rows' curvatures have moved by this share. 0.3 does as well.
+STALE_CHANGE = 0.2
+# Less than this is not worth saving beside Python's own time for a step.
+LEAST_BUDGET = 4e5
+# The next preconditioner may cost this share of the last solve. From 0.3 to 1 it matters little, but
+# without any growth w8a at C = 100 takes 70% more.
+BUDGET_SHARE_OF_SOLVE = 0.5
+# Krylov steps: by then a solve has tripled the budget, and a new preconditioner is the better way on.
+LEAST_PATIENCE, PATIENCE_PER_BUDGET = 20, 6
+# A sample of over this share of the rows saves less than drawing and copying it costs.
+WHOLE_FROM = 0.7
+# When the rows left out of the products mattered. Without the cut, pcmac at C = 1e4 takes 24 times as long.
+FLAT_SHARE_CUT = 0.1
+
+
+class Preconditioner(NamedTuple):
+    solve: LinearMap
+    is_sharp: bool = False
+    """Whether, when new, it is close enough to the Hessian to stand in for it."""
+    stale_change: float = STALE_CHANGE
+    """The share by which the rows' curvatures may move before it is built anew."""
+
+
+class Products(NamedTuple):
+    multiply: LinearMap
+    share_of_rows: float
+
+
+class _Built(NamedTuple):
+    preconditioner: Preconditioner
+    curvatures: Vector
+    shift: float
+    budget: float
+
+
+class KrylovSystem(NewtonSystem, Generic[P]):
+    flat_share: float
+    """How much curvature the products may leave out, in each loss's own measure."""
+
+    def __init__(
+        self, problem: LinearModel, tol: float, rng: np.random.Generator, product_cost: float
+    ) -> None:
+        self.problem, self.matrix, self.tol, self.rng = problem, problem.matrix, tol, rng
+        self.product_cost, self.budget = product_cost, max(product_cost, LEAST_BUDGET)
+        """What a product costs and a preconditioner may, in the units of `Matrix.cost`."""
+        self.forcing = LOOSEST_FORCING
+        self._aim, self._may_be_last = 1.0, False
+        self._built: _Built | None = None
+        self._thinned_at: P | None = None
+
+    @abstractmethod
+    def preconditioner(self, point: P, shift: float | Vector) -> Preconditioner:
+        """The best that the budget buys."""
+
+    @abstractmethod
+    def products(self, point: P, shift: float | Vector) -> Products:
+        """With the system's matrix, less its flattest rows."""
+
+    @abstractmethod
+    def missed_curvature(self, point: P, h_scores: Vector, descent: float) -> bool:
+        """Whether the rows that the last products left out mattered along the direction."""
+
+    def solve(self, point: LinearPoint, shift: float | Vector) -> Direction:
+        point, g = cast(P, point), point.gradient
+        self._thinned_at, self._may_be_last = None, False
+        preconditioner, is_new = self._current_preconditioner(point, shift)
+        first = preconditioner.solve(-g)
+        # The Newton decrement estimates the gap, and so how good the quadratic model is.
+        decrement = max(-float(g @ first), 0.0) / (point.value or 1.0)
+        self.forcing = min(LOOSEST_FORCING, FORCING_SCALE * math.sqrt(decrement))
+        if self.forcing == LOOSEST_FORCING and is_new and preconditioner.is_sharp:
+            return Direction(first)
+        multiply, share = self.products(point, shift)
+        enough = self._aim * self._certifying_gradient(point)
+        h, steps, is_enough, foreseen = conjugate_gradients(
+            multiply, g, self.forcing, self._patience, preconditioner.solve, first, enough
+        )
+        if foreseen is not None:
+            h += FORESEEN_SHARE * foreseen
+        self.budget = max(self.budget, BUDGET_SHARE_OF_SOLVE * steps * share * self.product_cost)
+        if not g @ h < 0:
+            return Direction(self._by_diagonal(point, shift), steps)
+        self._thinned_at, self._may_be_last = point if share < 1 else None, is_enough
+        return Direction(h, steps)
+
+    def full_step(self, point: LinearPoint, h: Vector) -> LinearPoint | None:
+        if not self._may_be_last:
+            return None
+        if self.problem.meets(last := self.problem.at(point.x + h), self.tol):
+            return last
+        self._aim /= 2  # The model is not quite the function.
+        return None
+
+    def after_search(self, found: LinearPoint, h_scores: Vector, descent: float) -> LinearPoint:
+        if self._thinned_at is not None and self.missed_curvature(self._thinned_at, h_scores, descent):
+            self.flat_share *= FLAT_SHARE_CUT
+        self._thinned_at = None
+        # The certificate is to rest on x alone.
+        return self.problem.at(found.x) if self.problem.meets(found, self.tol) else found
+
+    def draw(self, curvatures: Vector, size: float) -> tuple[Indices | None, Vector]:
+        """About `size` rows by curvature and leverage, and the inverses of their chances. None is all."""
+        if size < WHOLE_FROM * len(curvatures) and can_weigh(importance := curvatures * self._leverages):
+            rows, inverse_chances = weighted_sample(importance, size, self.rng)
+            if len(rows):
+                return rows, inverse_chances
+        return None, np.ones(len(curvatures))
+
+    @cached_property
+    def _leverages(self) -> Vector:
+        """Each row's share of its columns' squares: a row with a rare feature is hard to stand in for."""
+        m = self.matrix.shape[0]
+        squares = self.matrix.column_squares(np.ones(m))
+        inverses = np.divide(1.0, squares, out=np.zeros_like(squares), where=squares > 0)
+        return self.matrix.row_squares(inverses) + 1e-6 / m  # So that an empty row can be drawn.
+
+    def _current_preconditioner(self, point: P, shift: float | Vector) -> tuple[Preconditioner, bool]:
+        """And whether it is new."""
+        mean_shift = shift if isinstance(shift, float) else float(shift.mean())
+        if self._built is not None and not self._is_stale(self._built, point.curvatures, mean_shift):
+            return self._built.preconditioner, False
+        self._built = None  # Frees the old factor before the new one is made.
+        self._built = _Built(self.preconditioner(point, shift), point.curvatures, mean_shift, self.budget)
+        return self._built.preconditioner, True
+
+    def _is_stale(self, built: _Built, curvatures: Vector, shift: float) -> bool:
+        if self.budget > 2 * built.budget or not built.shift / 2 <= shift <= 2 * built.shift:
+            return True
+        return dasum(curvatures - built.curvatures) > built.preconditioner.stale_change * dasum(curvatures)
+
+    @property
+    def _patience(self) -> int:
+        """The Krylov steps after which a better preconditioner is the cheaper way on."""
+        by_cost = LEAST_PATIENCE + PATIENCE_PER_BUDGET * self.budget / self.product_cost
+        # Without rounding, the loss's rank would be enough.
+        return int(min(by_cost, 100 + 2 * min(self.matrix.shape) * self.problem.outputs))
+
+    def _certifying_gradient(self, point: P) -> float:
+        """The gradient norm at which ‖∇f‖²/(2λ) meets `tol`."""
+        problem = self.problem
+        return math.sqrt(2 * problem.l2 * self.tol * point.value) if problem.has_certificate else self.tol
+
+    def _by_diagonal(self, point: P, shift: float | Vector) -> Vector:
+        """Where the Hessian's condition number nears 1e16, rounding can turn h uphill. This never is."""
+        diagonal = np.repeat(self.matrix.column_squares(point.curvatures), self.problem.outputs) + shift
+        return -point.gradient / np.where(diagonal > 0, diagonal, 1.0)
