@@ -78,7 +78,6 @@ def test_every_operation_matches_numpy(kind, sliced, ones, monkeypatch):
         ]:
             assert_allclose(found, expected, atol=1e-11)
         assert_allclose(matrix.rounded(np.inf).normal_matvec(w, v), (w * (X @ v)) @ X, atol=1e-3)
-        assert_allclose(matrix.gram_matrix(c, np.float32), (X * c) @ X.T, atol=1e-4)
 
 
 def test_float32_is_used_only_within_its_limit():

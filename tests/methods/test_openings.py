@@ -12,7 +12,7 @@ from cubic_newton.linalg.convert import as_matrix, with_ones_column
 from cubic_newton.methods.fast import method
 from cubic_newton.methods.fast.certificate import newton_gap
 from cubic_newton.methods.fast.openings import choice
-from cubic_newton.methods.fast.search import next_trial
+from cubic_newton.methods.margin_search import next_trial
 from cubic_newton.problems.narrow import NarrowPoint
 from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
 from cubic_newton.work import Work, counting

@@ -11,8 +11,8 @@ from cubic_newton.methods.fast.certificate import newton_gap
 from cubic_newton.methods.fast.logistic_system import LogisticSystem
 from cubic_newton.methods.fast.newton import newton
 from cubic_newton.methods.fast.openings.choice import opening
-from cubic_newton.methods.fast.search import ROUNDING
 from cubic_newton.methods.fast.softmax_system import SoftmaxSystem
+from cubic_newton.methods.margin_search import ROUNDING
 from cubic_newton.problems.linear_model import LinearPoint
 from cubic_newton.problems.softmax import SoftmaxProblem
 

@@ -9,7 +9,7 @@ from cubic_newton.arrays import Vector
 from cubic_newton.engine.oracle import Iterate, Stalled
 from cubic_newton.methods.descent import PROGRESS_SHARE
 from cubic_newton.methods.fast.cubic_term import CubicTerm
-from cubic_newton.methods.fast.search import line_search
+from cubic_newton.methods.margin_search import line_search
 from cubic_newton.problems.linear_model import LinearPoint
 
 # Rounding moves a sum of losses by some tens of units in its last place.

@@ -12,7 +12,7 @@ from cubic_newton.linalg.convert import NARROW_UP_TO, dense_array
 from cubic_newton.linalg.jit import kernel
 from cubic_newton.linalg.square import Cholesky, add_to_diagonal
 from cubic_newton.methods.fast.newton import Direction, NewtonSystem, newton
-from cubic_newton.methods.fast.search import ROUNDING
+from cubic_newton.methods.margin_search import ROUNDING
 from cubic_newton.problems.linear_model import LinearPoint
 from cubic_newton.problems.logistic import LogisticPoint, LogisticProblem
 from cubic_newton.problems.narrow import NarrowPoint

@@ -13,7 +13,7 @@ from cubic_newton.engine.oracle import Stalled
 from cubic_newton.linalg import logistic_kernels, square
 from cubic_newton.linalg.convert import dense_array
 from cubic_newton.linalg.matrix import BLAS_MULTIPLY_COST
-from cubic_newton.methods.fast.search import Trial, flat_point
+from cubic_newton.methods.margin_search import Trial, flat_point
 from cubic_newton.problems.logistic import LogisticProblem
 
 # The suite's wide sets take 5 to 12 steps. Far more means that rounding in G has taken over.
