@@ -67,7 +67,7 @@ def _sections(data: list[sets.Data], parts: Iterable[str], out: Path) -> Iterato
         if part in parts and chosen:
             yield f"{title}: ms to a relative gap of 1e-8", _race(chosen, part, out)
     if "passes" in parts:
-        yield "Passes to a relative gap of 1e-8", passes.against_lbfgs(binary, out)
+        yield "Against the baselines, to a relative gap of 1e-8", passes.against_baselines(binary, out)
     if "first-call" in parts and binary:
         rows = [{"data set": each.name} | resources.first_call(each.X, each.y) for each in binary]
         yield "First call in a new process", results.markdown(rows)

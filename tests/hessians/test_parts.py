@@ -13,7 +13,7 @@ from support.running import trace
 from cubic_newton import LogisticProblem, solve
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
-from cubic_newton.hessians import auto
+from cubic_newton.hessians import auto, kinds, settings
 from cubic_newton.hessians.settings import HessianSettings
 from cubic_newton.problems.adapters.finite_sum import as_problem
 from cubic_newton.problems.log_sum_exp import LogSumExp
@@ -85,6 +85,7 @@ COMBINATIONS = [
     {"kind": "secant"},
     {"kind": "secant", "pairs": 3, "scale": True},
     {"kind": "auto"},
+    *({"kind": kind, "every": 3} for kind in ("auto", "secant", "sampled")),
     {"kind": "sampled", "pairs": 5, "count": 4},
     {"kind": "sampled", "average": True},
     {"kind": "curvature", "average": True, "pairs": 5, "scale": True},
@@ -107,7 +108,7 @@ def test_scaling_makes_a_raw_table_easy(objective, keys):
     problem = as_problem(objective(RAW, y))
     result, _, oracle = trace(problem, "incr", hessian=HessianSettings(fraction=0.02, **keys))
     assert result.success and oracle.work.passes < 150
-    assert trace(problem, "lbfgs", max_passes=450)[0].status == "max_passes"
+    assert trace(problem, "lbfgs", {"search": False}, max_passes=450)[0].status == "max_passes"
 
 
 class Counted:
@@ -190,6 +191,7 @@ def test_the_theory_takes_the_error_bound_of_a_users_own():
         ({"hessian": {"kind": "nowhere.py:f"}}, "cannot load target nowhere.py:f"),
         ({"hessian": {"kind": lambda oracle: 3}}, "must return a function of a point"),
         ({"hessian": {"kind": lambda oracle: lambda point: np.eye(2)}}, r"must have shape \(12, 12\)"),
+        ({"hessian": {"every": 0}}, "hessian.every"),
         ({"hessian": {"kind": "secant", "pairs": 0}}, "hessian.pairs"),
         ({"hessian": {"kind": "secant", "average": True}}, "draws nothing"),
         ({"hessian": {"options": {"a": 1}}}, "of your own"),
@@ -209,3 +211,23 @@ def test_a_methods_own_option_still_reaches_it():
         yield from ()
 
     assert solve(LogisticProblem(X, y), method, hessian="mine").nit == 0
+
+
+@pytest.mark.parametrize("pairs", [0, 2])
+def test_a_lazy_hessian_is_that_of_every_third_point_under_the_newest_pairs(pairs):
+    oracle, hessian = part(LogisticProblem(X, y), kind="exact", every=3, pairs=pairs)
+    for t, x in enumerate(PATH):
+        kept = logistic.hessian(X, y, L2, PATH[t - t % 3])
+        assert_allclose(
+            as_array(hessian(oracle.at(x)), 12), bfgs(kept, PATH[max(t - pairs, 0) : t + 1]), atol=1e-11
+        )
+
+
+def test_a_lazy_array_is_formed_once():
+    keys = {"hessian": {"kind": "exact", "every": 3}, "subproblem": {"solver": "dense"}}
+    passes = solve(LogisticProblem(X, y), "incr", 0, 6, rule="theory", **keys).trace["passes"]
+    assert np.diff(passes).tolist() == [2, 1, 1, 2, 1, 1]
+
+
+def test_every_kind_of_the_settings_is_in_the_table():
+    assert tuple(kinds.KINDS) == settings.KINDS

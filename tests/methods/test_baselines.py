@@ -17,7 +17,7 @@ from cubic_newton.problems.log_sum_exp import LogSumExp
 X, y = logistic.make_data()
 X = X * np.geomspace(0.05, 1, 12)
 L2, EXACT, RESTARTED = 1e-4, HessianSettings("exact"), {"variant": "restarted"}
-BASELINES = [("nesterov_ag", RESTARTED), ("lbfgs", {}), ("newton_cg", {}), ("arc", {})]
+BASELINES = [("nesterov_ag", RESTARTED), ("lbfgs", {}), ("newton_cg", {}), ("arc", {}), ("newton", {})]
 
 
 class WithoutConstants:
@@ -52,7 +52,7 @@ def evaluations_over_scipys(X, y, l2):
             raise StopIteration
 
     peer = minimize(both, np.zeros(X.shape[1]), (), "L-BFGS-B", True, callback=stop, tol=0)
-    seen = trace(LogisticProblem(X, y, l2), "lbfgs")[1]
+    seen = trace(LogisticProblem(X, y, l2), "lbfgs", {"search": False})[1]
     assert peer.fun <= target
     return next(step.work.values for step in seen if step.point.value <= target) / len(calls)
 
@@ -117,3 +117,29 @@ def test_arc_takes_unshifted_cubic_steps_that_pass_the_ratio_test():
         assert g @ h + h @ H @ h + eta * norm(h) ** 3 / 2 == pytest.approx(0, abs=1e-9 * abs(g @ h))
         model = g @ h + h @ H @ h / 2 + eta * norm(h) ** 3 / 6
         assert after.point.value - before.point.value <= 0.1 * model < 0
+
+
+def test_newton_goes_along_the_newton_step_to_near_its_minimum_for_two_passes():
+    seen = trace(LogisticProblem(X, y, L2), "newton")[1]
+    for before, after in pairwise(seen[:3]):
+        h = -np.linalg.solve(logistic.hessian(X, y, L2, before.point.x), before.point.gradient)
+        assert_allclose(after.point.x, before.point.x + after.iterate.alpha * h, rtol=1e-9)
+        assert abs(logistic.gradient(X, y, L2, after.point.x) @ h) <= 0.03 * abs(before.point.gradient @ h)
+        assert after.work.passes - before.work.passes == 2
+
+
+@pytest.mark.parametrize(("method", "keys"), [("lbfgs", {}), ("incr", {"hessian": {"kind": "secant"}})])
+def test_the_search_on_margins_reads_no_data_and_saves_passes(method, keys):
+    problem = LogisticProblem(X * np.geomspace(1, 100, 12), y, L2)
+    searched, plain = (
+        solve(problem, method, **keys, **more).trace["passes"] for more in ({}, {"search": False})
+    )
+    assert set(np.diff(searched)[1:-1].round(9)) == {1} and searched[-1] < plain[-1]
+
+
+def test_scaled_lbfgs_does_not_feel_the_columns_units():
+    plain, stretched = (
+        solve(LogisticProblem(rows, y, 0), "lbfgs", 0, 8, scale=True).trace["objective"]
+        for rows in (X, X * np.geomspace(1e-3, 1e3, 12))
+    )
+    assert_allclose(stretched, plain, rtol=1e-9)

@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     ("method", "options"),
     [
-        *((name, {}) for name in ("incr", "aincr", "multi_aincr", "lbfgs", "newton_cg", "arc")),
+        *((name, {}) for name in ("incr", "aincr", "multi_aincr", "lbfgs", "newton_cg", "arc", "newton")),
         *((name, {"hessian": {"kind": kind}}) for name in ("incr", "aincr") for kind in ("auto", "secant")),
         *((name, {"plain_steps": False}) for name in ("aincr", "multi_aincr")),
         ("nesterov_ag", {"variant": "restarted"}),

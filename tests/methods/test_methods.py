@@ -193,7 +193,7 @@ def test_limits_stop_a_run_without_success():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"method": "newton"}, "method must be one of fast, incr"),
+        ({"method": "halley"}, "method must be one of fast, incr"),
         ({"tol": -1}, "tol"),
         ({"max_iter": 1.5}, "max_iter"),
         ({"seed": -1}, "seed"),

@@ -286,6 +286,7 @@ def test_the_relaxed_corollary_fails_below_its_floor():
     x = np.array([step.point.x[0] for step in steps])
     assert {step.eta for step in steps} == {13} and (abs(x) <= R).all()
     assert_allclose(x[-4:], np.sign(x[-4]) * np.array([1, -1, 1, -1]) / 26)
+    assert x[3] ** 2 / 2 == pytest.approx(0.56 / 1352, rel=0.02) and (abs(x[3:7]) < 1 / 26).all()
     assert (x[35:] ** 2 / 2 > (5 / 6) ** np.arange(36, 101) / 2).all()
 
 
@@ -329,3 +330,11 @@ def test_the_sample_size_lemma_holds_and_far_smaller_samples_do_not():
         return np.mean([norm([H(unit) for unit in np.eye(5)] - exact, 2) > 0.05 for H in draws])
 
     assert failure_rate(size) <= 0.1 < 0.5 < failure_rate(size // 100)
+
+
+def test_the_sample_size_lemma_is_false_with_the_l_of_the_mean():
+    """One of m terms is m·x²/2 and the others are 0. So L = 1, but a sample of k sees 0 or m/k."""
+    m, delta = 100_000, 0.5
+    size = math.ceil(16 * math.log(2 / 0.1) / delta**2)
+    assert size == 192 and min(abs(seen - 1) for seen in (0, m / size)) > delta
+    assert lemma_sample_size(m, 1, delta, 0.1) > m  # With the terms' L, it asks for them all.

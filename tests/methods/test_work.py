@@ -11,6 +11,7 @@ from cubic_newton.linalg import narrow_kernels
 from cubic_newton.linalg.dense import DenseMatrix
 from cubic_newton.linalg.dense_with_ones import DenseWithOnes
 from cubic_newton.methods import dual_ascent
+from cubic_newton.methods.baselines import saga
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.problems.softmax import SoftmaxProblem
 
@@ -23,6 +24,7 @@ KINDS = [
     {"kind": "sampled", "shift": 1},
     {"kind": "curvature", "average": True, "pairs": 3, "scale": True},
     {"kind": "exact", "pairs": 3},
+    {"kind": "auto", "every": 2},
 ]
 TAKE_A_HESSIAN = ("incr", "aincr", "multi_aincr", "arc", "newton_cg")
 
@@ -55,6 +57,7 @@ def rows_read(monkeypatch):
         watch(layout, "dense_rows", lambda _, rows: 2 * (rows.stop - rows.start))
     watch(narrow_kernels, "evaluate", lambda rows, *_: 2 * len(rows))
     watch(dual_ascent, "_epoch", lambda _, __, rows, *___: 2 * np.count_nonzero(~rows["sits_out"]))
+    watch(saga, "_epoch", lambda _, order, *__: 2 * len(order))
     return reads
 
 
@@ -70,6 +73,10 @@ def runs():
 @pytest.mark.parametrize(("method", "keys"), list(runs()))
 def test_every_read_of_a_linear_model_is_counted(pose, method, keys, rows_read):
     problem = pose()
+    if method in ("saga", "sdca") and problem.outputs > 1:
+        with pytest.raises(ValueError, match="two-class"):
+            solve(problem, method)
+        return
     assert problem.smoothness and problem.term_smoothness  # Finding these is not counted.
     solver = {"solver": "dense"} if "pairs" in keys else None
     trace = solve(problem, method, max_iter=6, fraction=0.1, hessian=keys, subproblem=solver).trace
@@ -95,6 +102,10 @@ class Own(LogSumExp):
     def value_and_gradient(self, x):
         self.terms_read += self.n_terms * bool(clock._running.get())
         return super().value_and_gradient(x)
+
+    def gradient(self, x, terms):
+        self.terms_read += len(terms)
+        return super().gradient(x, terms)
 
     def term_curvatures(self, x):
         self.terms_read += self.n_terms / 2

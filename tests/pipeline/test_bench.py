@@ -44,9 +44,9 @@ def test_a_folder_gives_each_file_that_holds_classes(tmp_path, capsys):
     three, two = sets.in_folder(tmp_path, "kind")
     assert (three.y.tolist(), three.is_binary, two.y.tolist()) == ([0, 1, 2] * 3, False, y.tolist())
     assert "leaving out" in capsys.readouterr().err
-    assert "| two |" in passes.against_lbfgs([three, two], tmp_path)
+    assert "| two |" in passes.against_baselines([three, two], tmp_path)
     costs = pd.read_csv(tmp_path / "passes.csv").set_index("method")["passes"]
-    assert costs[passes.AUTO] <= 1.3 * costs[passes.PEER] < costs["Cubic-GD"]
+    assert costs[passes.AUTO] <= 1.3 * costs["L-BFGS"] < costs["SVRG"]
 
 
 def test_a_ratio_is_capped_by_a_peer_that_was_given_up_sooner():

@@ -74,7 +74,9 @@ def test_the_report_is_one_page_with_a_verdict_for_every_claim(folder):
     assert NAME not in page and "&lt;b&gt;&amp;$x.svm" in page
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"#]+)"', page)} == {"data:"} and page.count(
         "<img"
-    ) == 13
+    ) == 14
+    lead = page.partition('id="lead"')[2].partition("</table>")[0]
+    assert all(lead.count(f"<b>{text}</b>") == 1 for text in {claim.text for claim in CLAIMS})
     verdicts = pd.read_csv(folder / "outputs/report/verdicts.csv")
     counted = [
         c for data in DATASETS for rule in RULES for c in claims_for(data, rule) if c.cost != "seconds"

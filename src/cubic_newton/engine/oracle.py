@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cubic_newton.arrays import Vector, norm
+from cubic_newton.arrays import Vector, norm, real_array
 from cubic_newton.engine.box import Box
 from cubic_newton.engine.settings import Settings
 from cubic_newton.hessians import auto, kinds
@@ -104,6 +104,32 @@ class Oracle:
         """
         self.evaluations += 1
         return self.problem.at(x)
+
+    def gradient(self, x: Vector, terms: Any) -> Vector:
+        """The mean gradient of some terms, with the penalty. It is charged as their share of a pass.
+
+        Parameters
+        ----------
+        x : ndarray, shape (dim,)
+        terms : array_like of int
+            From 0 to `problem.n_terms` − 1, in any order. They may repeat.
+
+        Returns
+        -------
+        ndarray, shape (dim,)
+        """
+        x, terms, m = real_array("x", x), np.atleast_1d(terms), self.problem.n_terms
+        if x.shape != (self.problem.dim,):
+            raise ValueError(f"x must be a vector of length {self.problem.dim}, but has shape {x.shape}")
+        if (
+            terms.dtype.kind not in "iu"
+            or terms.ndim > 1
+            or not terms.size
+            or terms.min() < 0
+            or terms.max() >= m
+        ):
+            raise ValueError(f"terms must be one or more whole numbers from 0 to {m - 1}")
+        return self.problem.batch_gradient(x, terms.astype(np.intp, copy=False))
 
     def after(self, point: Point, h: Vector) -> Point:
         """The point that a model's step leads to."""

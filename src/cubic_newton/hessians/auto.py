@@ -28,7 +28,9 @@ def is_narrow(problem: Problem, sample_size: int) -> bool:
 
 
 def is_left_to_choose(settings: HessianSettings) -> bool:
-    return all(getattr(settings, key) is None for key in ("average", "pairs", "scale", "delta", "shift"))
+    return all(
+        getattr(settings, key) is None for key in ("average", "pairs", "scale", "every", "delta", "shift")
+    )
 
 
 def _sample_size(settings: HessianSettings, problem: Problem) -> int:

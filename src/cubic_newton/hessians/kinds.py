@@ -14,6 +14,7 @@ from cubic_newton.hessians.base import Part, WithBound
 from cubic_newton.hessians.curvature import CurvatureSample
 from cubic_newton.hessians.escalating import Escalating
 from cubic_newton.hessians.exact import ExactHessian, LipschitzHessian
+from cubic_newton.hessians.lazy import Lazy
 from cubic_newton.hessians.own import OwnHessian
 from cubic_newton.hessians.scaled import Scaled, ScaledByDiagonal
 from cubic_newton.hessians.secant import PAIRS_ALONE, SecantAlone, SecantOn
@@ -76,13 +77,14 @@ def make(order: Order) -> Part:
 
 
 def _layered(source: Callable[[Order], Part]) -> Callable[[Order], Part]:
-    """The kind that puts the keys `average`, `pairs` and `scale` on top of a source, in that order."""
+    """The kind that puts `average`, `every`, `pairs` and `scale` on top of a source, in that order."""
 
     def kind(order: Order) -> Part:
         settings, dim = order.settings, order.run.problem.dim
         part, average = source(order), None
         if settings.average:
             part = average = Averaged(part, dim)
+        part = _kept(part, settings)
         if settings.pairs:
             part = SecantOn(part, dim, settings.pairs)
         if not settings.scale:
@@ -96,6 +98,10 @@ def _layered(source: Callable[[Order], Part]) -> Callable[[Order], Part]:
         return ScaledByDiagonal(part, average)
 
     return kind
+
+
+def _kept(part: Part, settings: HessianSettings) -> Part:
+    return Lazy(part, settings.every) if settings.every and settings.every > 1 else part
 
 
 def _uniform(order: Order) -> Part:
@@ -120,7 +126,7 @@ def _secant(order: Order) -> SecantAlone:
 def _auto(order: Order) -> Part:
     chosen = replace(order, settings=auto.choose(order.settings, order.run.problem, order.rule))
     kind = KINDS[chosen.settings.kind]
-    if kind is _secant or not auto.is_left_to_choose(order.settings):
+    if chosen.settings.kind == "secant" or not auto.is_left_to_choose(order.settings):
         return kind(chosen)
     return Escalating(_secant(order), lambda: kind(chosen))
 
@@ -139,6 +145,6 @@ KINDS: dict[str, Callable[[Order], Part]] = {
     "exact": _layered(lambda order: ExactHessian()),
     "lipschitz": _layered(lambda order: LipschitzHessian(order.run.smoothness)),
     "curvature": _layered(_by_curvature),
-    "secant": _secant,
+    "secant": lambda order: _kept(_secant(order), order.settings),
     "auto": _auto,
 }

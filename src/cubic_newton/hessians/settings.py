@@ -28,6 +28,7 @@ class HessianSettings:
     scale: bool | None = None
     options: Any = None
     """The keyword arguments of a user's own kind."""
+    every: int | None = None
 
     def __post_init__(self) -> None:
         if not (self.is_own or self.kind in KINDS):
@@ -38,6 +39,8 @@ class HessianSettings:
             raise ValueError(f"hessian.fraction must be above 0 and at most 1, got {self.fraction!r}")
         if self.count is not None:
             check_integer("hessian.count", self.count, 1)
+        if self.every is not None:
+            check_integer("hessian.every", self.every, 1)
         if self.pairs is not None:
             check_integer("hessian.pairs", self.pairs, 1 if self.kind == "secant" else 0)
         if self.delta is not None:

@@ -22,7 +22,11 @@ from cubic_newton.linalg.threads import use_threads
 from cubic_newton.methods.baselines.arc import arc
 from cubic_newton.methods.baselines.lbfgs import lbfgs
 from cubic_newton.methods.baselines.nesterov import nesterov_ag
+from cubic_newton.methods.baselines.newton import newton
 from cubic_newton.methods.baselines.newton_cg import newton_cg
+from cubic_newton.methods.baselines.saga import saga
+from cubic_newton.methods.baselines.sdca import sdca
+from cubic_newton.methods.baselines.svrg import svrg
 from cubic_newton.methods.fast import fast
 from cubic_newton.methods.paper.aincr import aincr
 from cubic_newton.methods.paper.incr import cubic_gd, incr
@@ -35,7 +39,21 @@ from cubic_newton.targets import check_options
 
 METHODS: dict[str, Callable[..., Any]] = {
     method.__name__: method
-    for method in (fast, incr, aincr, multi_aincr, nesterov_ag, cubic_gd, lbfgs, newton_cg, arc)
+    for method in (
+        fast,
+        incr,
+        aincr,
+        multi_aincr,
+        nesterov_ag,
+        cubic_gd,
+        lbfgs,
+        newton_cg,
+        arc,
+        newton,
+        svrg,
+        saga,
+        sdca,
+    )
 }
 # The paper's fraction of a small problem is a row or two. With this many, a sample's error is some 5%.
 LEAST_DEFAULT_SAMPLE = 500

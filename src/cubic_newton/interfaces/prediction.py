@@ -14,7 +14,7 @@ from cubic_newton.runs import store
 from cubic_newton.runs.run import load_weights
 
 # The built-in problems in which a row's score is its product with x.
-LINEAR_MODELS = ("logistic", "softmax", "log_sum_exp")
+LINEAR_MODELS = ("logistic", "softmax", "log_sum_exp", "nonconvex_logistic")
 
 
 def predict(run_folder: str | os.PathLike[str], table: Any) -> np.ndarray:

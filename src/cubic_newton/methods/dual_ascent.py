@@ -6,11 +6,12 @@ the signed variables sum to 0 is kept by an augmented Lagrangian, whose multipli
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from cubic_newton.arrays import Indices, Vector
+from cubic_newton.arrays import Indices, Vector, norm
 from cubic_newton.linalg import row_kernels
 from cubic_newton.linalg.convert import stored_entries
 from cubic_newton.linalg.jit import kernel
@@ -58,9 +59,8 @@ class DualAscent:
 
     def __init__(self, problem: LogisticProblem) -> None:
         self.problem = problem
-        stored, self.offset = stored_entries(problem.matrix.read(1))
-        mean = stored.rmatvec(problem.weights)
-        self.centre = mean if problem.has_intercept else -self.offset
+        stored, self.offset = stored_entries(problem.matrix.read(0.5))
+        self.centre = self._mean if problem.has_intercept else -self.offset
         self.centre_square = float(self.centre @ self.centre)
         self.rows = rows = np.zeros(problem.n_terms, ROW)
         rows["sign"], rows["bound"], rows["logit"] = problem.signs, problem.weights / problem.l2, -FAR_LOGIT
@@ -68,8 +68,6 @@ class DualAscent:
             rows["on_centre"] = stored_entries(problem.matrix.read(0.5))[0].matvec(self.centre)
         rows["square"] = np.maximum(stored.row_lengths() - 2 * rows["on_centre"] + self.centre_square, 0.0)
         self.mean_square = float(problem.weights @ rows["square"])
-        self.common_square = float((mean - self.centre) @ (mean - self.centre))
-        """Of the direction that the rows still share."""
         self.total = np.zeros(stored.shape[1])
         """The sum of the stored rows times the signed variables."""
         self.signed_sum = self.intercept = 0.0
@@ -78,6 +76,15 @@ class DualAscent:
         self._most_augmentation = (
             MOST_AUGMENTATION * float(np.median(rows["square"])) if problem.has_intercept else 0.0
         )
+
+    @cached_property
+    def _mean(self) -> Vector:
+        return stored_entries(self.problem.matrix.read(0.5))[0].rmatvec(self.problem.weights)
+
+    @property
+    def common_square(self) -> float:
+        """Of the direction that the centred rows still share."""
+        return norm(self._mean - self.centre) ** 2
 
     def epoch(self, rng: np.random.Generator) -> None:
         augmentation, m = self._augmentation(), len(self.rows)

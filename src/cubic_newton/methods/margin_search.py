@@ -8,6 +8,8 @@ from cubic_newton.arrays import Vector
 from cubic_newton.engine.oracle import Stalled
 from cubic_newton.problems.linear_model import LinearPoint
 
+# Of the first slope. With 0.01 or 0.1, passes and work differ by under 7%, either way.
+SLOPE_SHARE = 0.03
 # Cuts to a quarter reach a step of 1e-36 by then.
 MOST_TRIALS = 60
 # A rise of f under this share may be rounding in a sum of millions of losses.
@@ -65,3 +67,14 @@ def next_trial(
     # A step nearly across the bracket may be half of a cycle, which would never narrow it.
     is_safe = low < newton < high and abs(newton - t) <= 0.8 * (high - low)
     return newton if is_safe else (0.5 * (low + high) if low > 0 else 0.25 * high), low, high
+
+
+def searched(point: LinearPoint, h: Vector, h_scores: Vector, tol: float) -> tuple[float, LinearPoint]:
+    """For the methods beside `fast`. The step and the next gradient take one pass, as without a search."""
+    t, found = line_search(point, h, h_scores, SLOPE_SHARE)
+    return t, certain(found, tol)
+
+
+def certain(found: LinearPoint, tol: float) -> LinearPoint:
+    """Its scores were carried along the steps, but a certificate is to rest on x alone."""
+    return found.problem.at(found.x) if found.problem.meets(found, tol) else found

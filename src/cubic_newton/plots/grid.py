@@ -17,7 +17,7 @@ from cubic_newton.runs.run import Run
 from cubic_newton.runs.store import UNFINISHED
 from cubic_newton.runs.timing import machine_letters, time_marks
 
-WITHOUT_RULE = ("nesterov_ag", "lbfgs", "newton_cg", "arc", "fast")
+WITHOUT_RULE = ("nesterov_ag", "lbfgs", "newton_cg", "arc", "fast", "newton", "svrg", "saga", "sdca")
 # In inches. Five such panels, scaled to a page's width, are as small as stays legible.
 PANEL_WIDTH, PANEL_HEIGHT = 2.5, 2.4
 MOST_PANELS_ACROSS = 5

@@ -53,11 +53,19 @@ class Problem(ABC):
     n_terms: int
     strong_convexity: float
     """λ, or 0 where none is known."""
+    is_convex: bool | None = None
+    """None where that is not known."""
+    known_minimiser: Vector | None = None
+    """For the trace's gap alone. No method reads it."""
     is_linear_model = False
     """If so, the terms' curvatures come with the gradient, and one read of a sample gives its array."""
 
     @abstractmethod
     def at(self, x: Vector) -> Point: ...
+
+    def batch_gradient(self, x: Vector, terms: Indices) -> Vector:
+        """The mean gradient of some terms, which may repeat."""
+        raise ValueError("this method needs batches, so the problem must have gradient(x, terms)")
 
     @property
     def smoothness(self) -> float | None:

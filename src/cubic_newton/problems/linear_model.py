@@ -36,7 +36,7 @@ class LinearModel(Problem):
     With an `intercept`, the matrix's last column is all ones, and its coefficients have no penalty.
     """
 
-    is_linear_model = True
+    is_linear_model = is_convex = True
     outputs = 1
     # Bounds on the loss's second and third derivatives in the scores.
     most_curvature: float
@@ -63,6 +63,15 @@ class LinearModel(Problem):
 
     @abstractmethod
     def scores_of(self, x: Vector) -> Vector: ...
+
+    @abstractmethod
+    def slopes_of(self, scores: Vector, terms: Indices, weights: Vector) -> Vector:
+        """Of those terms' losses, with these weights, in their scores."""
+
+    def batch_gradient(self, x: Vector, terms: Indices) -> Vector:
+        batch, weights = self.matrix.take(terms), self.weights[terms] * (self.n_terms / len(terms))
+        scores = batch.matvec(x.reshape(-1, self.outputs) if self.outputs > 1 else x)
+        return batch.rmatvec(self.slopes_of(scores, terms, weights)).reshape(-1) + self.penalty * x
 
     # The constants of the theorems read the layout itself: finding them is no part of a method's work.
     @cached_property

@@ -18,6 +18,8 @@ from cubic_newton.linalg.matrix import Matrix
 
 
 class LogSumExp:
+    is_convex = True
+
     def __init__(self, X: Any, y: Any, smoothing: float = 0.5, group_size: int = 4) -> None:
         check_number("problem.smoothing", smoothing)
         check_integer("problem.group_size", group_size, 1)
@@ -48,13 +50,21 @@ class LogSumExp:
         values, signed, _ = self._softmax(self.matrix, self.y, x)
         return float(values.mean()), self.matrix.rmatvec(signed) / self.n_terms
 
+    def _rows_of(self, terms: Indices) -> tuple[Matrix, Vector]:
+        """Of distinct terms. Sorted, so that the last group, which may be short, stays last."""
+        if len(terms) == self.n_terms:
+            return self.matrix, self.y
+        rows = (np.sort(terms)[:, None] * self.group_size + np.arange(self.group_size)).ravel()
+        rows = rows[rows < self.rows]
+        return self.matrix.take(rows), self.y[rows]
+
+    def gradient(self, x: Vector, terms: Indices) -> Vector:
+        distinct, repeats = np.unique(terms, return_counts=True)
+        matrix, y = self._rows_of(distinct)
+        return matrix.rmatvec(self._softmax(matrix, y, x)[1] * self._spread(repeats / len(terms), y))
+
     def hessian(self, x: Vector, terms: Indices, weights: Vector | None = None) -> Callable[[Vector], Vector]:
-        matrix, y = self.matrix, self.y
-        if len(terms) < self.n_terms:
-            # Sorted, so that the last group, which may be short, stays last.
-            rows = (np.sort(terms)[:, None] * self.group_size + np.arange(self.group_size)).ravel()
-            rows = rows[rows < self.rows]
-            matrix, y = matrix.take(rows), y[rows]
+        matrix, y = self._rows_of(terms)
         _, signed, unsigned = self._softmax(matrix, y, x)
         factors = 1.0 if weights is None else self._spread(weights[np.argsort(terms)], y)
 

@@ -74,6 +74,11 @@ class LogisticProblem(LinearModel):
     def scores_of(self, x: Vector) -> Vector:
         return self.matrix.matvec(x)
 
+    def slopes_of(self, scores: Vector, terms: Indices, weights: Vector) -> Vector:
+        slopes, curvatures = np.empty_like(scores), np.empty_like(scores)
+        logistic_kernels.derivatives(scores, self.signs[terms], weights, slopes, curvatures)
+        return slopes
+
 
 class LogisticPoint(LinearPoint):
     problem: LogisticProblem

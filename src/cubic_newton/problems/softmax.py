@@ -54,6 +54,11 @@ class SoftmaxProblem(LinearModel):
     def scores_of(self, x: Vector) -> Vector:
         return self.matrix.matvec(x.reshape(-1, self.outputs))
 
+    def slopes_of(self, scores: Vector, terms: Indices, weights: Vector) -> Vector:
+        shares, slopes = np.empty_like(scores), np.empty_like(scores)
+        softmax_kernels.probabilities(scores, self.codes[terms], weights, shares, slopes)
+        return slopes
+
 
 class SoftmaxPoint(LinearPoint):
     problem: SoftmaxProblem

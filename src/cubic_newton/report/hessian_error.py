@@ -21,7 +21,8 @@ def measure_hessian_errors(config: RunConfig, draws: int, memo: Memo) -> list[di
     with use_threads(config.threads):
         problem = job.problem()
         bound = problem.term_smoothness
-        for place, x in (("start", np.zeros(problem.dim)), ("optimum", job.reference().x)):
+        places = {"start": np.zeros(problem.dim)} | ({"optimum": best.x} if (best := job.reference()) else {})
+        for place, x in places.items():
             point = problem.at(x)
             for fraction in FRACTIONS:
                 size = size_from_fraction(fraction, problem.n_terms)

@@ -1,6 +1,7 @@
 """The report: one self-contained HTML page, and its tables as CSV."""
 
 import base64
+import math
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,12 @@ from cubic_newton.plots.curves import COSTS, Curve
 from cubic_newton.plots.grid import draw_grid
 from cubic_newton.plots.style import Style, render
 from cubic_newton.plots.tables import write_csv
+from cubic_newton.report import lead, verdicts
 from cubic_newton.report import variants as v
-from cubic_newton.report import verdicts
 from cubic_newton.report.bounds import bounds_table, draw_bounds, draw_hessian_errors
 from cubic_newton.report.claims import AGAINST_BASELINES, CLAIMS, DATASETS, RULES, claims_for
 from cubic_newton.report.figures import draw_figure
+from cubic_newton.report.rates import draw_rates, rates_table
 from cubic_newton.report.sections import Section, side_by_side
 from cubic_newton.report.study import Study
 from cubic_newton.runs.timing import time_caveat
@@ -30,6 +32,7 @@ def write_report(study: Study, folder: Path, command: str) -> Path:
         Section(study.runs[column, rule], rule, claims_for(column.stands_for, rule))
         for column in study.columns
         for rule in RULES
+        if (column, rule) not in study.idle
     ]
     races = [
         Section(study.runs[column, "adaptive"], "adaptive", AGAINST_BASELINES) for column in study.columns
@@ -40,6 +43,8 @@ def write_report(study: Study, folder: Path, command: str) -> Path:
         "baseline_verdicts": pd.concat([race.verdict_table() for race in races]),
         "baseline_costs": pd.concat([race.cost_table() for race in races]),
         "cubic_term": _cubic_term(study),
+        "rates": rates_table(study.sublinear_rates + study.linear_rates),
+        "harder_problems": study.harder_problems,
         "bounds": pd.concat([bounds_table(runs) for runs in study.theorem_runs.values()]),
         "hessian_errors": pd.concat(study.hessian_errors.values()),
         "provenance": _provenance(study),
@@ -57,6 +62,13 @@ def write_report(study: Study, folder: Path, command: str) -> Path:
         standins=[column.name for column in study.columns if study.any_run(column).summary["standin"]],
         left_out=study.left_out,
         time_caveat=time_caveat(run.summary for run in study.all_runs()),
+        leads={
+            "The paper's theorems": lead.of_rates(study.sublinear_rates, study.linear_rates),
+            "The paper's experiments, on logistic regression": lead.of_experiments(sections),
+            "Beyond logistic regression": lead.of_harder_problems(study.harder_problems),
+        },
+        idle=[f"{study.any_run(column).summary['dataset']} under rule={rule}" for column, rule in study.idle],
+        rates_figure=_embedded(draw_rates(study.sublinear_rates, study.linear_rates)),
         claims=CLAIMS,
         sections=sections,
         baseline_claims=AGAINST_BASELINES,
@@ -101,7 +113,7 @@ def _standin_beside_real_rows(study: Study) -> pd.DataFrame:
 
 def _draw_race(race: Section) -> Figure:
     curves = [Curve(label, runs, Style(index)) for index, (label, runs) in enumerate(race.runs.items())]
-    return draw_grid("The paper's methods and the baselines", curves, ("passes", "seconds"), ("gap",))
+    return draw_grid("The paper's methods and the baselines", curves, ("passes", "work", "seconds"), ("gap",))
 
 
 def _provenance(study: Study) -> pd.DataFrame:
@@ -132,7 +144,7 @@ def _figure(study: Study, column: v.Column, of_sizes: bool, rule: str) -> dict[s
     return {
         "title": f"Figure {number}: {runs[0].summary['dataset']}, rule={rule}",
         "is_default": (rule == "theory") == of_sizes and column != v.GISETTE_VALID,
-        "image": _embedded(draw_figure(number, runs, list(COSTS))),
+        "image": _embedded(draw_figure(number, runs, ("iteration", "seconds", "passes"))),
     }
 
 
@@ -142,5 +154,5 @@ def _embedded(figure: Figure) -> str:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
-        return "–" if pd.isna(value) else f"{value:.3g}"
+        return "–" if not math.isfinite(value) else f"{value:.0f}" if 100 <= value < 1e6 else f"{value:.3g}"
     return str(value)

@@ -1,6 +1,6 @@
 """The runs behind the report: each data set, under both rules, with several seeds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -13,6 +13,7 @@ from cubic_newton.experiment.job.config import RunConfig
 from cubic_newton.experiment.job.memo import Memo
 from cubic_newton.experiment.sweeps.batch import ensure_runs
 from cubic_newton.plots.accuracy import ACCURACIES
+from cubic_newton.report import harder, rates
 from cubic_newton.report import variants as v
 from cubic_newton.report.claims import RULES, claims_for
 from cubic_newton.report.hessian_error import measure_hessian_errors
@@ -21,6 +22,7 @@ from cubic_newton.runs.run import Run
 
 # Long enough for several stages of multi-stage AINCR. On Gisette the first alone takes over 20,000.
 LONG_RUNS = {v.MUSHROOMS: ("max_iter=10000", "iterates_every=1000"), v.GISETTE: ()}
+IN_FIGURES = {*v.SIZES, *v.FIVE_METHODS}
 Runs = dict[Variant, list[Run]]
 
 
@@ -34,6 +36,11 @@ class Study:
     hessian_errors: dict[Column, pd.DataFrame]
     left_out: str | None
     """Why there is no column for gisette_valid."""
+    idle: list[tuple[Column, str]]
+    """Where none of the figures' runs got anywhere, so that nothing else was run."""
+    sublinear_rates: list[rates.Rate]
+    linear_rates: list[rates.Rate]
+    harder_problems: pd.DataFrame
 
     def any_run(self, column: Column) -> Run:
         return self.runs[column, "adaptive"][v.INCR][0]
@@ -54,14 +61,18 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
     def ensure(configs: Sequence[RunConfig]) -> list[Run]:
         return [Run.read(folder) for folder in ensure_runs(configs, root, memo)]
 
-    def add_seeds(groups: Sequence[tuple[Column, str]], wanted: range) -> None:
+    def add_seeds(
+        groups: Sequence[tuple[Column, str]], wanted: range, among: Container[Variant] | None = None
+    ) -> None:
         # Seed by seed, so that a slow spell of the machine falls on all methods alike.
         jobs = [
             (column, rule, variant, seed)
             for seed in wanted
             for column, rule in groups
             for variant in _variants(column, rule)
-            if variant.fraction or seed == 0
+            if (variant.fraction or seed == 0)
+            and (among is None or variant in among)
+            and len(runs.get((column, rule), {}).get(variant, ())) == seed
         ]
         configs = [series(*_job(column, rule, variant))(seed) for column, rule, variant, seed in jobs]
         for (column, rule, variant, _), run in zip(jobs, ensure(configs), strict=True):
@@ -72,10 +83,17 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
     groups = [(column, rule) for column in columns for rule in RULES]
     groups += [] if left_out else [(v.SMALL_STANDIN, "adaptive")]
     runs: dict[tuple[Column, str], Runs] = {}
-    add_seeds(groups, range(1))
-    add_seeds([group for group in groups if _gets_anywhere(runs[group])], range(1, seeds))
+    add_seeds(groups, range(1), among=IN_FIGURES)
+    idle = [
+        (column, rule)
+        for column, rule in groups
+        if rule == "theory" and not _gets_anywhere(runs[column, rule])
+    ]
+    add_seeds([group for group in groups if group not in idle], range(seeds))
     theorem_runs = {}
     for column, longer in LONG_RUNS.items():
+        if column != v.MUSHROOMS and (column, "theory") in idle:
+            continue
         configs = [series(*_job(column, "theory", variant), *longer)(0) for variant in v.THEOREM_VARIANTS]
         theorem_runs[column] = dict(zip(v.THEOREM_VARIANTS, ensure(configs), strict=True))
     print("Measuring Hessian errors", flush=True)
@@ -85,7 +103,12 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
         )
         for column in LONG_RUNS
     }
-    return Study(seeds, columns, runs, theorem_runs, errors, left_out)
+    print("Measuring the rates, and solving harder problems", flush=True)
+    # These have limits of their own, which only a max_iter on the command line lowers.
+    limit = run_config([f"max_iter={harder.MOST_ITERATIONS}", *overrides]).max_iter
+    sublinear = rates.sublinear_rates(min(max(limit, rates.FEWEST_ITERATIONS), rates.MOST_ITERATIONS))
+    elsewhere = sublinear, rates.linear_rates(), harder.harder_problems(limit)
+    return Study(seeds, columns, runs, theorem_runs, errors, left_out, idle, *elsewhere)
 
 
 def _job(column: Column, rule: str, variant: Variant) -> list[str]:
@@ -102,7 +125,7 @@ def _variants(column: Column, rule: str) -> list[Variant]:
 
 
 def _gets_anywhere(runs: Runs) -> bool:
-    """Where no method passes the loosest accuracy, more seeds could give no verdict."""
+    """Where no method passes the loosest accuracy, more runs could give no verdict."""
     return any(seeds[0].trace["gap"].min() <= ACCURACIES[1] for seeds in runs.values())
 
 

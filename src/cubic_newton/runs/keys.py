@@ -8,7 +8,7 @@ from typing import Any
 ADDED_KEYS: dict[str, Any] = dict.fromkeys(
     [
         *("dataset.train_rows", "dataset.scale", "dataset.label_column", "max_seconds", "x0"),
-        *("hessian.average", "hessian.pairs", "hessian.scale", "hessian.options"),
+        *("hessian.average", "hessian.pairs", "hessian.scale", "hessian.options", "hessian.every"),
         *("bounds.lower", "bounds.upper"),
         *(
             f"dataset.{key}"

@@ -9,7 +9,7 @@ from cubic_newton.experiment.job.reference import Reference
 class Memo:
     def __init__(self) -> None:
         self._datasets: dict[str, Dataset] = {}
-        self._references: dict[str, Reference] = {}
+        self._references: dict[str, Reference | None] = {}
 
     def dataset(self, key: str, load: Callable[[], Dataset]) -> Dataset:
         if key not in self._datasets:
@@ -17,7 +17,7 @@ class Memo:
             self._datasets[key] = load()
         return self._datasets[key]
 
-    def reference(self, key: str, find: Callable[[], Reference]) -> Reference:
+    def reference(self, key: str, find: Callable[[], Reference | None]) -> Reference | None:
         if key not in self._references:
             self._references[key] = find()
         return self._references[key]

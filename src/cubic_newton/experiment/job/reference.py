@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict, dataclass
 
-from cubic_newton.arrays import Vector
+from cubic_newton.arrays import Vector, finite_vector
 from cubic_newton.engine.box import BoundsSettings, Box
 from cubic_newton.interfaces.api import solve
 from cubic_newton.problems.base import Problem
@@ -25,8 +25,14 @@ class Reference:
         return (value - self.value) / (abs(self.value) or 1.0)
 
 
-def find_reference(problem: Problem, bounds: BoundsSettings, x0: Vector | None = None) -> Reference:
+def find_reference(problem: Problem, bounds: BoundsSettings, x0: Vector | None = None) -> Reference | None:
+    """None where a solve could only find one of several minima."""
     box = Box.of(bounds, problem.dim)
+    if problem.known_minimiser is not None and box is None:
+        x = finite_vector("known_minimiser", problem.known_minimiser, problem.dim)
+        return Reference(x, problem.at(x).value, 0.0)
+    if problem.is_convex is False:
+        return None
     # Within bounds the certificate needs strong convexity, which an intercept takes away.
     is_certified = problem.has_certificate and (box is None or problem.strong_convexity > 0)
     tol = RELATIVE_GAP if is_certified else GRADIENT_NORM

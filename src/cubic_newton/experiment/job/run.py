@@ -77,7 +77,7 @@ class Job:
         )
         return as_problem(self.objective.function(*rows, **self.objective.options | classes))
 
-    def reference(self) -> Reference:
+    def reference(self) -> Reference | None:
         config, code = self.config, provenance.code_digest(self.objective.sources)
         key = digest(self._data_key, config.problem, asdict(config.bounds), code, self.x0_checksum)
         return self.memo.reference(key, lambda: find_reference(self.problem(), config.bounds, self.x0))

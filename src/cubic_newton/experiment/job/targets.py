@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from cubic_newton.interfaces.api import METHODS
+from cubic_newton.problems.chain import Chain
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.problems.logistic import SignedLogisticProblem
+from cubic_newton.problems.nonconvex_logistic import NonconvexLogistic
 from cubic_newton.problems.softmax import SoftmaxProblem
 from cubic_newton.targets import check_options, import_target
 
@@ -16,6 +18,8 @@ PROBLEMS: dict[str, Callable[..., Any]] = {
     "logistic": SignedLogisticProblem,
     "softmax": SoftmaxProblem,
     "log_sum_exp": LogSumExp,
+    "chain": Chain,
+    "nonconvex_logistic": NonconvexLogistic,
 }
 
 

@@ -1,11 +1,13 @@
-"""L-BFGS (Liu and Nocedal, 1989), with a Wolfe line search."""
+"""L-BFGS (Liu and Nocedal, 1989)."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from cubic_newton.arrays import EPSILON, Vector, check_integer, norm
+import numpy as np
+
+from cubic_newton.arrays import EPSILON, Vector, check_choice, check_integer, norm
 from cubic_newton.engine.oracle import Iterate, Oracle
-from cubic_newton.methods.baselines.line_search import wolfe_search
+from cubic_newton.methods.baselines.line_search import best_search, wolfe_search
 from cubic_newton.methods.descent import Descent
 from cubic_newton.work import spend
 
@@ -13,14 +15,22 @@ Pair = tuple[Vector, Vector, float]
 """A step s, the change y of the gradient along it, and s·y."""
 
 
-def lbfgs(oracle: Oracle, *, pairs: int = 10) -> Iterator[Iterate]:
-    """`pairs` is how many steps it remembers. Like SciPy's, its first trial step has length 1."""
+def lbfgs(oracle: Oracle, *, pairs: int = 10, search: bool = True, scale: bool = False) -> Iterator[Iterate]:
+    """`pairs` is how many steps it remembers. Like SciPy's, its first trial step has length 1.
+
+    `search=False` keeps to Wolfe's search on a linear model too. `scale=True` starts from the columns' sizes.
+    """
     check_integer("algorithm.pairs", pairs, 1)
+    for name, flag in (("search", search), ("scale", scale)):
+        check_choice(f"algorithm.{name}", flag, (True, False))
     point, descent = oracle.start, Descent(oracle.start)
+    scales = oracle.problem.column_scales() if scale else np.ones(1)
+    if scales is None:
+        raise ValueError("algorithm.scale needs a problem with columns, such as logistic")
     memory: deque[Pair] = deque(maxlen=pairs)
     while True:
-        direction = _two_loops(memory, -point.gradient) if memory else -point.gradient / point.gradient_norm
-        t, reached = wolfe_search(oracle, descent, point, direction)
+        direction = _two_loops(memory, -point.gradient, scales)
+        t, reached = (best_search if search else wolfe_search)(oracle, descent, point, direction)
         s, y = reached.x - point.x, reached.gradient - point.gradient
         if (curvature := float(s @ y)) > -EPSILON * float(s @ point.gradient):
             memory.append((s, y, curvature))
@@ -29,16 +39,18 @@ def lbfgs(oracle: Oracle, *, pairs: int = 10) -> Iterator[Iterate]:
         descent.arrive(point.value, point.gradient_norm)
 
 
-def _two_loops(memory: Sequence[Pair], v: Vector) -> Vector:
+def _two_loops(memory: Sequence[Pair], v: Vector, scales: Vector) -> Vector:
     """The inverse Hessian's approximation times v, which is overwritten."""
+    if not memory:
+        return v / scales / norm(v / scales) / scales
     spend(4 * len(memory) * len(v))
     weights = []
     for s, y, curvature in reversed(memory):
         weights.append((s @ v) / curvature)
         v -= weights[-1] * y
     _, y, curvature = memory[-1]
-    size = norm(y)
-    v *= curvature / size / size
+    size = norm(y / scales)
+    v *= curvature / size / size / scales / scales
     for (s, y, curvature), weight in zip(memory, reversed(weights), strict=True):
         v += (weight - (y @ v) / curvature) * s
     return v

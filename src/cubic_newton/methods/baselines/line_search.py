@@ -6,7 +6,9 @@ from typing import NamedTuple
 from cubic_newton.arrays import Vector
 from cubic_newton.engine.oracle import Oracle, Stalled
 from cubic_newton.methods.descent import Descent
+from cubic_newton.methods.margin_search import searched
 from cubic_newton.problems.base import Point
+from cubic_newton.problems.linear_model import LinearPoint
 
 # The two constants of Wolfe's conditions that Nocedal and Wright (2006, section 3.1) advise.
 SUFFICIENT, FLATNESS = 1e-4, 0.9
@@ -21,10 +23,15 @@ class Trial(NamedTuple):
     point: Point
 
 
-def wolfe_search(
-    oracle: Oracle, descent: Descent, point: Point, direction: Vector, flatness: float = FLATNESS
-) -> tuple[float, Point]:
-    """A step length, first tried at 1, that leaves at most `flatness` of the slope; and its point."""
+def best_search(oracle: Oracle, descent: Descent, point: Point, direction: Vector) -> tuple[float, Point]:
+    """On a linear model a close search on the stored margins, which reads no data; else Wolfe's."""
+    if isinstance(point, LinearPoint):
+        return searched(point, direction, point.problem.scores_of(direction), oracle.settings.tol)
+    return wolfe_search(oracle, descent, point, direction)
+
+
+def wolfe_search(oracle: Oracle, descent: Descent, point: Point, direction: Vector) -> tuple[float, Point]:
+    """A step length, first tried at 1, that leaves at most FLATNESS of the slope; and its point."""
     first_slope = float(point.gradient @ direction)
     if not first_slope < 0:
         raise Stalled
@@ -41,7 +48,7 @@ def wolfe_search(
                 far = Trial(t, change, math.nan, there)
             else:
                 slope = float(there.gradient @ direction)
-                if abs(slope) <= -flatness * first_slope:
+                if abs(slope) <= -FLATNESS * first_slope:
                     return t, there
                 if slope * (t - best.t) > 0:
                     far = best

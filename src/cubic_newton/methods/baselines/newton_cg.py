@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cubic_newton.arrays import Vector, norm
+from cubic_newton.arrays import Vector, check_choice, norm
 from cubic_newton.engine.oracle import Iterate, Oracle
 from cubic_newton.linalg.krylov import conjugate_gradients
-from cubic_newton.methods.baselines.line_search import wolfe_search
+from cubic_newton.methods.baselines.line_search import best_search, wolfe_search
 from cubic_newton.methods.descent import Descent
 from cubic_newton.subproblem.model import Hessian, NonFiniteHessian, as_matvec
 from cubic_newton.subproblem.scaled import in_own_units
@@ -23,7 +23,9 @@ LOOSEST_RESIDUAL = 0.5
 DECAY = 0.5
 
 
-def newton_cg(oracle: Oracle) -> Iterator[Iterate]:
+def newton_cg(oracle: Oracle, *, search: bool = False) -> Iterator[Iterate]:
+    """`search=True` searches on the margins of a linear model, in place of Wolfe's search."""
+    check_choice("algorithm.search", search, (True, False))
     point, hessian, descent = oracle.start, oracle.hessian(), Descent(oracle.start)
     limits, damping = oracle.solver, 0.0
     while True:
@@ -34,7 +36,9 @@ def newton_cg(oracle: Oracle) -> Iterator[Iterate]:
         direction, steps = _solve(H, shift, g / slope, residual, limits.max_steps)
         if not 0 < (length := norm(direction) * slope) * slope < math.inf:
             direction, length = -g / slope / slope, 1.0
-        t, reached = wolfe_search(oracle, descent, point, direction * slope / scales)
+        t, reached = (best_search if search else wolfe_search)(
+            oracle, descent, point, direction * slope / scales
+        )
         if t < 1:  # Add the curvature that the model lacked along this direction.
             damping += -float(g @ direction) / length * (slope / length) * (1 / t - 1)
         else:

@@ -17,6 +17,7 @@ from cubic_newton.arrays import Indices, Vector
 from cubic_newton.linalg.krylov import LinearMap, conjugate_gradients
 from cubic_newton.linalg.sampling import can_weigh, weighted_sample
 from cubic_newton.methods.fast.newton import Direction, NewtonSystem
+from cubic_newton.methods.margin_search import certain
 from cubic_newton.problems.linear_model import LinearModel, LinearPoint
 
 P = TypeVar("P", bound=LinearPoint)
@@ -124,8 +125,7 @@ class KrylovSystem(NewtonSystem, Generic[P]):
         if self._thinned_at is not None and self.missed_curvature(self._thinned_at, h_scores, descent):
             self.flat_share *= FLAT_SHARE_CUT
         self._thinned_at = None
-        # The certificate is to rest on x alone.
-        return self.problem.at(found.x) if self.problem.meets(found, self.tol) else found
+        return certain(found, self.tol)
 
     def draw(self, curvatures: Vector, size: float) -> tuple[Indices | None, Vector]:
         """About `size` rows by curvature and leverage, and the inverses of their chances. None is all."""

@@ -27,6 +27,8 @@ ENOUGH = 0.1
 NEGLIGIBLE = 1e-12
 # In one rejection, beside the model's whole curvature. Past a wall f says nothing: without it, 34% more.
 MOST_GROWTH = 10.0
+# A search that halves the step shows a model that is wrong by a factor of two. 0.8 does as well.
+SHORT_STEP = 0.5
 
 
 class Curvatures(NamedTuple):
@@ -68,15 +70,13 @@ class AdaptiveRule:
         if (trial.x == point.x).all() or step.model_change == 0 or r == 0:
             search.vanished()
             return False
-        change, allowance = self.descent.change(point, trial, step.h), mu + eta * r / 3
-        seen = Curvatures(
-            whole=-float(point.gradient @ step.h) / r / r,
-            allowance=allowance,
-            lacking=allowance + 2 * (change - step.model_change) / r / r,
-        )
+        change = self.descent.change(point, trial, step.h)
+        seen = _curvatures(point, step, change, eta, mu)
         if not (change <= self.enough * step.model_change and trial.is_finite):
-            wanted = min(seen.lacking, MOST_GROWTH * seen.whole) if seen.lacking > allowance else seen.whole
-            search.failed(search.value * wanted / allowance if math.isfinite(wanted) else 0.0)
+            wanted = (
+                min(seen.lacking, MOST_GROWTH * seen.whole) if seen.lacking > seen.allowance else seen.whole
+            )
+            search.failed(search.value * wanted / seen.allowance if math.isfinite(wanted) else 0.0)
             return False
         if not search.settles():
             return False
@@ -84,9 +84,29 @@ class AdaptiveRule:
         quadratic, cubic = _split(seen, step, float((trial.gradient - point.gradient) @ step.h))
         self.mu.follow(mu, quadratic)
         self.eta.follow(eta / self.cubic_weight, 3 * cubic / r)
-        self.mu.value = max(self.mu.value, NEGLIGIBLE * abs(seen.whole))
-        self.eta.value = max(self.eta.value, NEGLIGIBLE * abs(seen.whole) / r)
+        self._keep_alive(seen.whole, r)
         return True
+
+    def follow_search(self, point: Point, step: Step, t: float) -> None:
+        """In place of `accepts`, where a search has found the minimum along the step, at t times it."""
+        r, self.search = step.length, None
+        whole = -float(point.gradient @ step.h) / r / r
+        self.mu.follow(self.mu.value, needed=0.0)
+        if t < SHORT_STEP:  # The cubic term that would have made the step that short.
+            self.eta.value += 2 * min(1 / t - 1, MOST_GROWTH) * whole / (t * r)
+        else:
+            self.eta.follow(self.eta.value, needed=0.0)
+        self._keep_alive(whole, r)
+
+    def _keep_alive(self, whole: float, r: float) -> None:
+        self.mu.value = max(self.mu.value, NEGLIGIBLE * abs(whole))
+        self.eta.value = max(self.eta.value, NEGLIGIBLE * abs(whole) / r)
+
+
+def _curvatures(point: Point, step: Step, change: float, eta: float, mu: float) -> Curvatures:
+    r, allowance = step.length, mu + eta * step.length / 3
+    lacking = allowance + 2 * (change - step.model_change) / r / r
+    return Curvatures(-float(point.gradient @ step.h) / r / r, allowance, lacking)
 
 
 def _split(seen: Curvatures, step: Step, slope_change: float) -> tuple[float, float]:

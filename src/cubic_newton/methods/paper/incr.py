@@ -8,9 +8,11 @@ from cubic_newton.arrays import check_choice
 from cubic_newton.engine.oracle import Iterate, Oracle, takes_bounds
 from cubic_newton.hessians.base import Part
 from cubic_newton.hessians.exact import LipschitzHessian
+from cubic_newton.methods.margin_search import searched
 from cubic_newton.methods.paper.adaptive_incr import AdaptiveRule
-from cubic_newton.methods.paper.stepper import Reached, iterates_of
+from cubic_newton.methods.paper.stepper import Reached, Stepper, iterates_of
 from cubic_newton.problems.base import Point
+from cubic_newton.problems.linear_model import LinearPoint
 from cubic_newton.subproblem.model import CubicModel, Step
 
 
@@ -38,30 +40,61 @@ class PlainSteps:
                 return Reached(trial, Iterate(trial, eta, shift, lanczos_steps=model.lanczos_steps))
 
 
+class SearchedSteps:
+    """Ours, for linear models: a search that reads no data sets the step's length, so none is rejected."""
+
+    def __init__(self, oracle: Oracle, hessian: Part, rule: AdaptiveRule) -> None:
+        self.oracle, self.hessian, self.rule = oracle, hessian, rule
+
+    def step(self, x: Point) -> Reached:
+        assert isinstance(x, LinearPoint)
+        model = self.oracle.model(x, self.hessian)
+        eta, mu = self.rule.parameters(0, x, model)
+        shift = self.hessian.shift + mu
+        step = model.minimise(eta, shift)
+        t, found = searched(x, step.h, x.problem.scores_of(step.h), self.oracle.settings.tol)
+        self.rule.follow_search(x, step, t)
+        return Reached(found, Iterate(found, eta, shift, t, model.lanczos_steps))
+
+
+def adaptive_steps(oracle: Oracle, hessian: Part, search: bool | None = None) -> Stepper:
+    """None searches where that is free, and H corrects itself. So the paper's sample gives Algorithm 1."""
+    can_search = isinstance(oracle.start, LinearPoint) and oracle.box is None
+    if search and not can_search:
+        raise ValueError("algorithm.search needs logistic or softmax regression, without bounds")
+    is_searched = can_search and bool(hessian.is_accurate) if search is None else search
+    return (SearchedSteps if is_searched else PlainSteps)(oracle, hessian, AdaptiveRule(oracle, hessian))
+
+
 def iterate(oracle: Oracle, hessian: Part, rule: Rule) -> Iterator[Iterate]:
     return iterates_of(PlainSteps(oracle, hessian, rule), oracle.start)
 
 
 @takes_bounds
-def incr(oracle: Oracle, *, eta: str = "gamma") -> Iterator[Iterate]:
-    """Under `rule=theory`, `eta` is `gamma` (η = γ) or `relaxed` (η = γ + 2μ_u/(αR))."""
+def incr(oracle: Oracle, *, eta: str = "gamma", search: bool | None = None) -> Iterator[Iterate]:
+    """Under `rule=theory`, `eta` is `gamma` (η = γ) or `relaxed` (η = γ + 2μ_u/(αR)).
+
+    Under the adaptive rule, `search` turns the search along each step on or off.
+    """
     check_choice("algorithm.eta", eta, ("gamma", "relaxed"))
-    hessian = oracle.hessian()
-    yield from iterate(oracle, hessian, _rule(oracle, hessian, eta == "relaxed"))
+    check_choice("algorithm.search", search, (None, True, False))
+    yield from _iterates(oracle, oracle.hessian(), eta == "relaxed", search)
 
 
 def cubic_gd(oracle: Oracle) -> Iterator[Iterate]:
     """INCR with H = L·I."""
-    hessian = LipschitzHessian(oracle.smoothness)
-    yield from iterate(oracle, hessian, _rule(oracle, hessian, relaxed=False))
+    yield from _iterates(oracle, LipschitzHessian(oracle.smoothness))
 
 
-def _rule(oracle: Oracle, hessian: Part, relaxed: bool) -> Rule:
+def _iterates(
+    oracle: Oracle, hessian: Part, relaxed: bool = False, search: bool | None = None
+) -> Iterator[Iterate]:
     if oracle.settings.rule == "adaptive":
-        return AdaptiveRule(oracle, hessian)
+        return iterates_of(adaptive_steps(oracle, hessian, search), oracle.start)
     if relaxed:
-        return RelaxedRule(oracle.gamma, oracle.problem.strong_convexity, hessian.mu_u, oracle.radius)
-    return GammaRule(oracle.gamma)
+        lam = oracle.problem.strong_convexity
+        return iterate(oracle, hessian, RelaxedRule(oracle.gamma, lam, hessian.mu_u, oracle.radius))
+    return iterate(oracle, hessian, GammaRule(oracle.gamma))
 
 
 def contraction(gamma: float, lam: float, mu: float, radius: float) -> float:

@@ -12,7 +12,6 @@ from cubic_newton.engine.oracle import Diverged, Iterate, Oracle, Stalled
 from cubic_newton.hessians.accuracy import Accuracy
 from cubic_newton.hessians.base import Part, Wrapper
 from cubic_newton.methods.paper import incr
-from cubic_newton.methods.paper.adaptive_incr import AdaptiveRule
 from cubic_newton.methods.paper.stepper import Reached, Stepper, iterates_of
 from cubic_newton.problems.base import Point
 
@@ -34,7 +33,7 @@ class Alternation:
     def __init__(self, oracle: Oracle, hessian: Part, accelerate: Accelerate) -> None:
         self.oracle, self.hessian, self.accelerate = oracle, hessian, accelerate
         self.accuracy = Accuracy(hessian, oracle.at)
-        self.plain = incr.PlainSteps(oracle, hessian, AdaptiveRule(oracle, hessian))
+        self.plain = incr.adaptive_steps(oracle, hessian)
         self.accelerated: Stepper | None = None
         self.credit = 0.0
         """The evaluations that the accelerated steps may spend."""

@@ -1,5 +1,6 @@
 """A user's own objective f(x) = (1/m) Σ f_i(x), and its adapter to the methods."""
 
+import inspect
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -28,8 +29,9 @@ class FiniteSum(Protocol):
     Notes
     -----
     Used where present: the numbers `strong_convexity` (λ), `smoothness` (L), `term_smoothness`,
-    `hessian_lipschitz` (γ) and `gradient_cost`, and the methods `misclassification(x)` and
-    `term_curvatures(x)`. With the last, `hessian` must take a third argument, the terms' weights.
+    `hessian_lipschitz` (γ) and `gradient_cost`; `is_convex` and `known_minimiser`; and the methods
+    `gradient(x, terms)`, `misclassification(x)` and `term_curvatures(x)`. With the last, `hessian` must
+    take a third argument, the terms' weights.
 
     Examples
     --------
@@ -76,6 +78,8 @@ class FiniteSumProblem(Problem):
         check_integer("dim", self.dim, 1)
         check_width(self.dim)
         check_number("strong_convexity", self.strong_convexity, zero_allowed=True)
+        self.is_convex = True if self.strong_convexity > 0 else getattr(objective, "is_convex", None)
+        self.known_minimiser = getattr(objective, "known_minimiser", None)
 
     def at(self, x: Vector) -> Point:
         return FiniteSumPoint(self, x)
@@ -92,6 +96,24 @@ class FiniteSumProblem(Problem):
         spend(passes * self.gradient_cost, passes)
         with self.warm_ups[name].call():
             yield
+
+    def batch_gradient(self, x: Vector, terms: Indices) -> Vector:
+        if self._batch_gradient is None:
+            return super().batch_gradient(x, terms)
+        with self.call("gradient", len(terms) / self.n_terms):
+            return _checked_gradient(self._batch_gradient(x.copy(), terms.copy()), x)
+
+    @cached_property
+    def _batch_gradient(self) -> Callable[[Vector, Indices], Any] | None:
+        """An objective may have a `gradient` of x alone, for its own use."""
+        gradient: Any = getattr(self.objective, "gradient", None)
+        try:
+            inspect.signature(gradient).bind("x", "terms")
+        except TypeError:
+            return None
+        except ValueError:  # A compiled function may have no signature.
+            pass
+        return gradient
 
     @property
     def smoothness(self) -> float | None:
@@ -127,10 +149,7 @@ class FiniteSumPoint(Point):
         tally().gradients += 1
         with self.problem.call("value_and_gradient", 1):
             value, gradient = self.problem.objective.value_and_gradient(self.x.copy())
-            gradient = real_array("the gradient", gradient).copy()
-        if gradient.shape != self.x.shape:
-            raise ValueError(f"the gradient must have shape {self.x.shape}, but has shape {gradient.shape}")
-        return float(value), gradient
+            return float(value), _checked_gradient(gradient, self.x)
 
     @property
     def value(self) -> float:
@@ -164,6 +183,13 @@ class FiniteSumPoint(Point):
     def misclassification(self) -> float | None:
         measure = getattr(self.problem.objective, "misclassification", None)
         return None if measure is None else float(measure(self.x.copy()))
+
+
+def _checked_gradient(returned: Any, x: Vector) -> Vector:
+    gradient = real_array("the gradient", returned).copy()
+    if gradient.shape != x.shape:
+        raise ValueError(f"the gradient must have shape {x.shape}, but has shape {gradient.shape}")
+    return gradient
 
 
 def as_problem(problem: Problem | FiniteSum) -> Problem:

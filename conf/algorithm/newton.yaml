@@ -1,0 +1,2 @@
+name: newton
+target: newton

@@ -1,0 +1,3 @@
+name: saga
+target: saga
+step: null  # null is from the problem's constants.

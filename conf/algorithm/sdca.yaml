@@ -1,0 +1,2 @@
+name: sdca
+target: sdca

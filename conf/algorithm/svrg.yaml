@@ -1,0 +1,4 @@
+name: svrg
+target: svrg
+step: null  # null is from the problem's constants.
+batch: 16

@@ -1,0 +1,4 @@
+# Nesterov's chain. It needs no data.
+name: chain
+target: chain
+dim: 30

@@ -1,0 +1,42 @@
+"""SVRG (Johnson and Zhang, 2013), on batches. An iteration is a full gradient and one sweep of the terms."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cubic_newton.arrays import check_integer, check_number
+from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.methods.descent import Descent
+
+
+def svrg(oracle: Oracle, *, step: float | None = None, batch: int = 16) -> Iterator[Iterate]:
+    """A given `step` is kept. The default one is halved, and its sweep undone, whenever f rises."""
+    check_integer("algorithm.batch", batch, 1)
+    if step is not None:
+        check_number("algorithm.step", step)
+    m, snapshot, descent = oracle.problem.n_terms, oracle.start, Descent(oracle.start)
+    length = step or 1 / _batch_smoothness(oracle, min(batch, m))
+    while True:
+        x = snapshot.x
+        for terms in np.array_split(oracle.rng.permutation(m), math.ceil(m / batch)):
+            x = x - length * (
+                oracle.gradient(x, terms) - oracle.gradient(snapshot.x, terms) + snapshot.gradient
+            )
+        reached = oracle.at(x)
+        if step is None and not reached.value <= snapshot.value + descent.resolution:
+            length /= 2
+            continue
+        snapshot = reached
+        yield Iterate(snapshot, alpha=length)
+        descent.arrive(snapshot.value, snapshot.gradient_norm)
+
+
+def _batch_smoothness(oracle: Oracle, batch: int) -> float:
+    """The expected L of a batch, between one term's and the mean's (Gower et al., 2019)."""
+    m, of_term = oracle.problem.n_terms, oracle.problem.term_smoothness
+    if not of_term:
+        raise ValueError("svrg needs algorithm.step, or a problem that gives term_smoothness")
+    of_mean = oracle.settings.constants.smoothness or oracle.problem.smoothness or of_term
+    term_share = (m - batch) / (batch * max(m - 1, 1))
+    return term_share * of_term + (1 - term_share) * of_mean
