@@ -1,5 +1,6 @@
 """A method's own time: compilation, ours or a user's, is left out."""
 
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,29 +17,34 @@ class Clock(event.Listener):
 
     def __init__(self) -> None:
         self.seconds = 0.0
-        self._compilations = 0
+        self._is_running, self._compilations, self._last_change = False, 0, 0.0
+        self._lock = threading.Lock()  # Kernels may be compiled in any thread.
 
     def __enter__(self) -> None:
         self._token = _running.set(self)
-        self.seconds -= time.perf_counter()
+        self.read()
+        self._is_running = True
 
     def __exit__(self, *_: object) -> None:
-        self.seconds += time.perf_counter()
+        self.read()
+        self._is_running = False
         _running.reset(self._token)
 
-    def read(self) -> float:
-        """While it runs."""
-        return self.seconds + time.perf_counter()
+    def read(self, new_compilations: int = 0) -> float:
+        """Bring `seconds` up to date."""
+        with self._lock:
+            now = time.perf_counter()
+            if self._is_running and not self._compilations:
+                self.seconds += now - self._last_change
+            self._last_change = now
+            self._compilations += new_compilations
+            return self.seconds
 
     def on_start(self, _: Any) -> None:
-        self._compilations += 1
-        if _running.get() is self and self._compilations == 1:
-            self.seconds += time.perf_counter()
+        self.read(+1)
 
     def on_end(self, _: Any) -> None:
-        self._compilations -= 1
-        if _running.get() is self and self._compilations == 0:
-            self.seconds -= time.perf_counter()
+        self.read(-1)
 
 
 class WarmUp:

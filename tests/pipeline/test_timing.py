@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 from support.running import command, summary_of
 
 from cubic_newton import clock, solve
+from cubic_newton.clock import Clock
 from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.commands.sweep_report import _redo_command
 from cubic_newton.experiment.job.contention import Reading, lost_share
@@ -116,3 +118,20 @@ def test_a_users_first_calls_are_off_the_clock_and_the_second_stand_in_for_them(
 
 def test_the_redo_command_keeps_the_threads_that_a_launcher_set(tmp_path):
     assert "threads=3" in _redo_command([tmp_path], [{"config": {"threads": 3}}])
+
+
+def test_compilations_that_overlap_in_two_threads_are_left_off_the_clock(monkeypatch):
+    now = [1000.0]
+    monkeypatch.setattr("cubic_newton.clock.time.perf_counter", lambda: now[0])
+    clock = Clock()
+    with clock, ThreadPoolExecutor(1) as other:
+        for event, is_here in [
+            (clock.on_start, True),
+            (clock.on_start, False),
+            (clock.on_end, True),
+            (clock.on_end, False),
+        ]:
+            now[0] += 1
+            event(None) if is_here else other.submit(event, None).result()
+        now[0] += 1
+    assert clock.seconds == 2
