@@ -85,6 +85,12 @@ def test_the_report_is_one_page_with_a_verdict_for_every_claim(folder):
     assert {claim.text for claim in CLAIMS} == set(verdicts["claim"][verdicts["cost"] == "passes"])
     assert {"holds", "fails"} <= set(verdicts["verdict"])
     assert set(verdicts["rule"][verdicts["comparison"].str.contains("δI")]) == {"theory"}
+    assert set(pd.read_csv(folder / "outputs/report/costs.csv").query("label == 'INCR, exact'")["runs"]) == {
+        1
+    }
+    assert set(
+        pd.read_csv(folder / "outputs/report/baseline_costs.csv").query("label == 'ARC, 0.005'")["runs"]
+    ) == {2}
     baselines = pd.read_csv(folder / "outputs/report/baseline_verdicts.csv")
     assert {"AG, restarted", "L-BFGS", "Newton-CG, exact", "ARC, 0.005"} < {
         comparison.partition(" ÷ ")[2] for comparison in baselines["comparison"]

@@ -22,6 +22,8 @@ from cubic_newton.runs.run import Run
 
 # Long enough for several stages of multi-stage AINCR. On Gisette the first alone takes over 20,000.
 LONG_RUNS = {v.MUSHROOMS: ("max_iter=10000", "iterates_every=1000"), v.GISETTE: ()}
+# Each seed on the Gisette stand-in takes as long as all the other runs of that seed, and says less.
+STANDIN_SEEDS = 3
 IN_FIGURES = {*v.SIZES, *v.FIVE_METHODS}
 Runs = dict[Variant, list[Run]]
 
@@ -72,7 +74,7 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
             for variant in _variants(column, rule)
             if (variant.fraction or seed == 0)
             and (among is None or variant in among)
-            and len(runs.get((column, rule), {}).get(variant, ())) == seed
+            and len(runs.get((column, rule), {}).get(variant, ())) <= seed
         ]
         configs = [series(*_job(column, rule, variant))(seed) for column, rule, variant, seed in jobs]
         for (column, rule, variant, _), run in zip(jobs, ensure(configs), strict=True):
@@ -89,7 +91,10 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
         for column, rule in groups
         if rule == "theory" and not _gets_anywhere(runs[column, rule])
     ]
-    add_seeds([group for group in groups if group not in idle], range(seeds))
+    live = [group for group in groups if group not in idle]
+    is_slow_standin = runs[v.GISETTE, "adaptive"][v.INCR][0].summary["standin"]
+    add_seeds(live, range(min(seeds, STANDIN_SEEDS)))
+    add_seeds([group for group in live if not (is_slow_standin and group[0] == v.GISETTE)], range(seeds))
     theorem_runs = {}
     for column, longer in LONG_RUNS.items():
         if column != v.MUSHROOMS and (column, "theory") in idle:
