@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bench import general, passes, resources, results, sets, work
+from bench import cutest, general, passes, resources, results, sets, work
 from bench.logistic import Contest
 from bench.peers import PEERS
 from cubic_newton.atomic import write_text
@@ -20,7 +20,18 @@ from cubic_newton.paths import user_path
 from cubic_newton.plots.tables import write_csv
 
 DATASETS = ("mushrooms", "a9a", "w8a", "news20", "gisette_standin")
-PARTS = ("race", "intercept", "multinomial", "passes", "first-call", "scaling", "pass", "work", "log-sum-exp")
+PARTS = (
+    "race",
+    "intercept",
+    "multinomial",
+    "passes",
+    "first-call",
+    "scaling",
+    "pass",
+    "work",
+    "log-sum-exp",
+    "cutest",
+)
 FOLDER_PARTS = ("intercept", "multinomial")
 PEER_PACKAGES = ("scikit-learn", "liblinear-official", "glum", "skglm", "cyanure")
 
@@ -83,6 +94,8 @@ def _sections(data: list[sets.Data], parts: Iterable[str], out: Path) -> Iterato
         yield "Seconds over what work (and passes) foretell", results.markdown(work.against_seconds())
     if "log-sum-exp" in parts:
         yield "Log-sum-exp through scipy.optimize.minimize", results.markdown(general.log_sum_exp())
+    if "cutest" in parts:
+        yield "CUTEst through scipy.optimize.minimize", cutest.against_scipy(out)
 
 
 def _race(chosen: list[sets.Data], part: str, out: Path) -> str:

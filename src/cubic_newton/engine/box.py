@@ -1,5 +1,6 @@
 """Bounds on the variables, and what optimality means under them."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,13 @@ class BoundsSettings:
             )
             raise ValueError(f"bounds must be {pairs if as_pairs else sides}, or a Bounds") from None
         return cls(lower, upper)
+
+    def or_else(self, own: tuple[Any, Any] | None) -> "BoundsSettings":
+        """A side that is not set is the problem's own."""
+        lower, upper = own or (None, None)
+        return BoundsSettings(
+            lower if self.lower is None else self.lower, upper if self.upper is None else self.upper
+        )
 
 
 @dataclass(frozen=True)
@@ -77,3 +85,25 @@ def _side(name: str, given: Any, absent: float, dim: int) -> Vector:
     if np.isnan(side).any():
         raise ValueError(f"bounds.{name} contains NaN")
     return np.broadcast_to(side, dim).copy()
+
+
+def are_pairs(bounds: Any, dim: int) -> bool:
+    """Whether `solve` got a pair for each variable, as SciPy takes them, and not (lower, upper)."""
+    try:
+        table = np.array(bounds, float)  # None becomes NaN, which is in order with anything.
+    except (TypeError, ValueError):
+        return False
+    if table.shape != (dim, 2) or dim != 2:
+        return table.shape == (dim, 2)
+    with np.errstate(invalid="ignore"):
+        pair_widths, side_widths = table[:, 1] - table[:, 0], table[1] - table[0]
+    if (side_widths < 0).any() or (pair_widths < 0).any():
+        return bool((side_widths < 0).any())
+    fixes_only_as_pairs = (pair_widths == 0).any() and not (side_widths == 0).any()
+    if not (fixes_only_as_pairs or (table[0, 1] == table[1, 0])):
+        warnings.warn(
+            "bounds is read as (lower, upper), but with two variables it could be a pair for each; "
+            "give scipy.optimize.Bounds(lower, upper) to say which",
+            stacklevel=4,
+        )
+    return False

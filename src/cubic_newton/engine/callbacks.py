@@ -28,7 +28,7 @@ def as_observer(callback: Callable[..., Any] | None) -> Callable[[Progress], Non
             callback(point.x.copy())
             return
         state = OptimizeResult(
-            x=point.x.copy(), fun=point.value, jac=point.gradient.copy(), nit=progress.iteration
+            x=point.x.copy(), fun=point.value, jac=point.given_gradient.copy(), nit=progress.iteration
         )
         callback(intermediate_result=state)
 

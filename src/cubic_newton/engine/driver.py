@@ -1,6 +1,6 @@
 """The one loop around every method: it owns the clock and decides when to stop."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from cubic_newton.arrays import Vector, finite_vector
+from cubic_newton.arrays import Vector, norm
 from cubic_newton.clock import Clock
+from cubic_newton.engine.course import Course
 from cubic_newton.engine.oracle import Diverged, Iterate, Method, Oracle, Stalled
 from cubic_newton.engine.trace import Progress, as_columns
 from cubic_newton.problems.base import Point
 from cubic_newton.subproblem.model import NonFiniteHessian
-from cubic_newton.work import counting
 
 # f has blown up once it has risen by this many times its first size. Momentum alone never comes near.
 BLOW_UP = 1e8
+# After a fall by this factor the next steps would overflow, so the method need not give up first.
+ENDLESS_FALL = 1e100
+# At the end of the iterations this is enough. It is what CUTEst takes for infinity.
+LONG_FALL = 1e20
 MESSAGES = {
     "max_iter": "stopped at max_iter before reaching tol",
     "max_passes": "stopped at max_passes before reaching tol",
@@ -25,10 +29,11 @@ MESSAGES = {
     "ended": "the method's generator ended before tol was reached",
     "stalled": "stopped at the noise floor: rounding or noise hides any further progress short of tol",
     "diverged": "the objective blew up, or it or a derivative is not finite",
+    "unbounded": "the objective seems to fall without bound",
     "interrupted": "stopped on request before reaching tol",
 }
 
-ENDINGS = {StopIteration: "ended", Stalled: "stalled", Diverged: "diverged", NonFiniteHessian: "diverged"}
+STATUSES = {"ended": "stalled", "unbounded": "diverged"}
 
 
 @dataclass(frozen=True)
@@ -74,83 +79,61 @@ def drive(method: Method, oracle: Oracle, observe: Callable[[Progress], None] | 
 
     An iterate that is not finite is neither observed nor returned.
     """
-    function = getattr(method, "func", method)
-    if oracle.box is not None and not getattr(function, "takes_bounds", False):
-        raise ValueError(f"{getattr(function, '__name__', 'this method')} does not support bounds; use incr")
     clock = Clock()
     # Overflow is caught below, as a status.
     with event.install_listener("numba:compiler_lock", clock), np.errstate(over="ignore", invalid="ignore"):
-        iterates = _begin(method, oracle, clock)
+        course = Course(method, oracle, clock)
         iteration, point, iterate = 0, oracle.start, Iterate(oracle.start)
         while True:
-            status = _reason_to_stop(oracle, point, iteration, clock.seconds)
+            end = _end_by_point(course, point) or _end_by_limit(oracle, iteration, clock.seconds)
+            if end == "max_iter" and _is_falling(course, point, LONG_FALL):
+                end = "unbounded"
             try:
                 if observe is not None:
                     work, slope = replace(oracle.work), oracle.gradient_norm(point)
                     observe(Progress(iteration, clock.seconds, point, iterate, work, slope))
             except StopIteration:
-                status = status or "interrupted"
-            if status:
+                end = end or "interrupted"
+            if end:
                 break
             try:
-                iterate, point = _next_iterate(iterates, oracle, clock)
-            except (StopIteration, Stalled, Diverged, NonFiniteHessian) as end:
-                status = ENDINGS[type(end)]
+                iterate, point = course.after(point)
+            except (StopIteration, Stalled, Diverged, NonFiniteHessian) as error:
+                end = "unbounded" if _is_falling(course, point, BLOW_UP) else _ending(error)
                 break
             iteration += 1
-        message = _message(oracle, status)
-    return Result(
-        point.x, point.value, point.gradient, iteration, status.replace("ended", "stalled"), message
-    )
+        message = _message(oracle, end)
+    return Result(point.x, point.value, point.given_gradient, iteration, STATUSES.get(end, end), message)
 
 
-def _begin(method: Method, oracle: Oracle, clock: Clock) -> Iterator[Any]:
-    with clock, counting(oracle.work):
-        if not oracle.start.is_finite:
-            raise ValueError("the objective or its gradient is not finite at x0")
-        iterates = method(oracle)
-    if not isinstance(iterates, Iterator):
-        raise ValueError(f"a method must yield its iterates, but returned {type(iterates).__name__}")
-    return iterates
+def _ending(error: Exception) -> str:
+    if isinstance(error, StopIteration):
+        return "ended"
+    return "stalled" if isinstance(error, Stalled) else "diverged"
 
 
-def _next_iterate(iterates: Iterator[Any], oracle: Oracle, clock: Clock) -> tuple[Iterate, Point]:
-    with clock, counting(oracle.work):
-        iterate = _as_iterate(next(iterates))
-        if isinstance(iterate.point, Point):
-            return iterate, _checked(iterate.point)
-    return iterate, _checked(_uncounted(oracle, iterate.point))
-
-
-def _as_iterate(yielded: Any) -> Iterate:
-    iterate = yielded if isinstance(yielded, Iterate) else Iterate(yielded)
-    if not isinstance(iterate.point, Point | np.ndarray | list):
-        raise ValueError(
-            f"a method must yield an Iterate, a point or a vector, not {type(iterate.point).__name__}"
-        )
-    return iterate
-
-
-def _uncounted(oracle: Oracle, x: Vector) -> Point:
-    if not np.isfinite(x).all():
-        raise Diverged
-    return oracle.problem.at(finite_vector("an iterate", x, oracle.problem.dim).copy())
-
-
-def _checked(point: Point) -> Point:
-    if not point.is_finite:
-        raise Diverged
-    return point
-
-
-def _reason_to_stop(oracle: Oracle, point: Point, iteration: int, seconds: float) -> str | None:
-    settings, first = oracle.settings, oracle.start.value
+def _end_by_point(course: Course, point: Point) -> str | None:
+    oracle, first = course.oracle, course.first.value
     if oracle.meets_tol(point):
-        return "converged"
+        return None if course.is_saddle(point) else "converged"
     if point.value - first > BLOW_UP * max(1.0, abs(first)):
         return "diverged"
+    if _is_falling(course, point, ENDLESS_FALL):
+        return "unbounded"
     if oracle.gradient_norm(point) == 0:  # But differences may have rounded to that.
-        return "stalled"
+        return None if course.is_saddle(point) else "stalled"
+    return None
+
+
+def _is_falling(course: Course, point: Point, factor: float) -> bool:
+    """Whether f has fallen by that many times its first size, and a step as long as x promises more."""
+    first = course.first.value
+    has_fallen = first - point.value > factor * max(1.0, abs(first))
+    return has_fallen and course.oracle.gradient_norm(point) * norm(point.x) > abs(point.value) / 10
+
+
+def _end_by_limit(oracle: Oracle, iteration: int, seconds: float) -> str | None:
+    settings = oracle.settings
     if iteration >= settings.max_iter:
         return "max_iter"
     if settings.max_passes is not None and oracle.work.passes >= settings.max_passes:
@@ -160,9 +143,9 @@ def _reason_to_stop(oracle: Oracle, point: Point, iteration: int, seconds: float
     return None
 
 
-def _message(oracle: Oracle, status: str) -> str:
-    if status != "converged":
-        return MESSAGES[status]
+def _message(oracle: Oracle, end: str) -> str:
+    if end != "converged":
+        return MESSAGES[end]
     gradient = "gradient" if oracle.box is None else "projected gradient"
     measure = "the relative gap is certified" if oracle.is_certified else f"the {gradient} norm is"
     return f"{measure} at or below {oracle.settings.tol:g}"

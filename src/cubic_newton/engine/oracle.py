@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cubic_newton.arrays import Vector, norm, real_array
 from cubic_newton.engine.box import Box
 from cubic_newton.engine.settings import Settings
+from cubic_newton.engine.singular import with_finite_derivatives
 from cubic_newton.hessians import auto, kinds
 from cubic_newton.hessians.base import HessianApproximation, Part
 from cubic_newton.hessians.uniform import estimate_delta
@@ -80,7 +81,7 @@ class Oracle:
     def __init__(self, problem: Problem, x0: Vector, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
         self.work, self.evaluations = Work(problem.gradient_cost), 0
-        self.box = Box.of(settings.bounds, problem.dim)
+        self.box = Box.of(settings.bounds.or_else(problem.own_bounds), problem.dim)
         self.start = self.at(x0 if self.box is None else self.box.project(x0))
         self._constants: dict[str, float] = {}
         self._parts: list[Part] = []
@@ -103,7 +104,10 @@ class Oracle:
             With `x`, `value`, `gradient` and `hessian(terms)`. Each is computed, and counted, on first use.
         """
         self.evaluations += 1
-        return self.problem.at(x)
+        point = self.problem.at(x)
+        if self.box is None or self.problem.is_linear_model:
+            return point
+        return with_finite_derivatives(point, self.box)
 
     def gradient(self, x: Vector, terms: Any) -> Vector:
         """The mean gradient of some terms, with the penalty. It is charged as their share of a pass.
@@ -150,7 +154,7 @@ class Oracle:
         problem, tol = self.problem, self.settings.tol
         if self.box is None:
             return problem.meets(point, tol)
-        if self.is_certified:
+        if self.is_certified and point.gradient_error == 0:
             bound = self.box.gap_bound(point.x, point.gradient, problem.strong_convexity)
             return certifies(point.value, bound, tol)
         return self.gradient_norm(point) + point.gradient_error <= tol
@@ -254,14 +258,30 @@ Method = Callable[[Oracle], Iterator[Iterate]]
 """Yields x₁, x₂, … from `oracle.start` for as long as it is asked to."""
 
 
-def takes_bounds(method: F) -> F:
-    """Marks a method that keeps within `oracle.box`. The driver refuses bounds for any other."""
-    method.takes_bounds = True  # type: ignore[attr-defined]
-    return method
+class Traits(NamedTuple):
+    """What the driver may do with a method. A user's own has none of them."""
+
+    takes_bounds: bool = False
+    """It keeps within `oracle.box`."""
+    restarts: bool = False
+    """It may be called again with another `oracle.start`."""
+    uses_hessian: bool = False
+
+    def __call__(self, method: F) -> F:
+        """As a decorator."""
+        method.traits = self  # type: ignore[attr-defined]
+        return method
+
+
+SECOND_ORDER = Traits(restarts=True, uses_hessian=True)
 
 
 class Stalled(Exception):
     """Rounding or noise leaves the method no step to take."""
+
+
+class DrownedInNoise(Stalled):
+    """f's values have contradicted its slopes, so the floor is f's own and no fresh start would help."""
 
 
 class Diverged(Exception):

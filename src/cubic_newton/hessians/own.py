@@ -3,6 +3,7 @@
 from typing import Any
 
 from cubic_newton.hessians.base import HessianApproximation, Part
+from cubic_newton.hessians.pairs import softer_change
 from cubic_newton.problems.base import Point
 from cubic_newton.subproblem import as_hessian
 from cubic_newton.subproblem.model import Hessian
@@ -40,8 +41,9 @@ class UpdateStrategy(Part):
         strategy.initialize(dim, "hess")
 
     def learn(self, point: Point) -> None:
-        if self._last is not None and (change := point.gradient - self._last.gradient).any():
-            self.strategy.update(point.x - self._last.x, change)
+        if self._last is not None and (s := point.x - self._last.x).any():
+            change = point.gradient - self._last.gradient
+            self.strategy.update(s, change if change.any() else softer_change(self._last, s))
         self._last = point
 
     def at(self, point: Point) -> Hessian:

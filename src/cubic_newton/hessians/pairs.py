@@ -12,6 +12,13 @@ LEAST_COSINE = 1e-12
 STALE_FROM = 100.0
 # A step that leaves under this share of the gradient came down a cliff: the curvature at its foot is another.
 CLIFF = 1e-6
+# Powell's (1978) share, by which the next step along such a stretch is five times as long.
+SOFTER_SHARE = 0.2
+
+
+def softer_change(start: Point, s: Vector) -> Vector:
+    """What stands in for y where a step met no positive curvature: a share of what the model expected."""
+    return -SOFTER_SHARE * start.gradient * (s != 0)
 
 
 class Pairs:
@@ -57,7 +64,10 @@ class Pairs:
         if self._last is not None and point.gradient_norm < CLIFF * self._last.gradient_norm:
             self.steps = []
         elif self._last is not None:
-            changed += self._add(point.x - self._last.x, point.gradient - self._last.gradient)
+            s = point.x - self._last.x
+            changed += self._add(s, point.gradient - self._last.gradient) or self._add(
+                s, softer_change(self._last, s)
+            )
         for row in changed:
             self._gram[row, : self._filled] = self._gram[: self._filled, row] = self.rows @ self._rows[row]
         spend(len(changed) * self.rows.size)
@@ -69,8 +79,7 @@ class Pairs:
         length, change = norm(s), norm(y)
         if not (length > 0 and change > 0 and 1e-290 < change / length < 1e305):
             return []
-        s /= length
-        y /= change
+        s, y = s / length, y / change
         if not s @ y > LEAST_COSINE:  # BFGS needs positive curvature.
             return []
         if len(self.steps) == self.capacity:

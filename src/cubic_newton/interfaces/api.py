@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cubic_newton.arrays import Vector, check_choice, check_integer, finite_vector
-from cubic_newton.engine.box import BoundsSettings
+from cubic_newton.engine.box import BoundsSettings, are_pairs
 from cubic_newton.engine.callbacks import as_observer
 from cubic_newton.engine.driver import Result, drive
 from cubic_newton.engine.oracle import Method, Oracle
@@ -105,7 +105,7 @@ def solve(
     hessian, subproblem, constants : dict, optional
         The config's keys under these names.
     bounds : tuple or scipy.optimize.Bounds, optional
-        For "incr": (lower, upper), each a number, a vector or None.
+        For "incr": (lower, upper), each a number, a vector or None; or a pair for each variable.
     callback : callable, optional
         `callback(x)` or `callback(intermediate_result)`, after each iteration. It may raise StopIteration.
     **options
@@ -146,7 +146,7 @@ def solve(
         hessian=_section(HessianSettings, "hessian", given, fraction=fraction),
         subproblem=_section(SubproblemSettings, "subproblem", given),
         constants=_section(Constants, "constants", given),
-        bounds=_bounds(given.get("bounds")),
+        bounds=_bounds(given.get("bounds"), problem.dim),
         max_seconds=given.get("max_seconds"),
     )
     if threads is not None:
@@ -159,14 +159,18 @@ def solve(
             call_back(progress)
 
     with use_threads(threads):
-        oracle = Oracle(problem, start_from(x0, problem.dim), settings)
+        oracle = Oracle(problem, start_of(problem, x0), settings)
         return replace(drive(bind_method(method, options), oracle, observe), rows=rows)
 
 
+def start_of(problem: Problem, x0: Any) -> Vector:
+    """None is the problem's own start, or zeros."""
+    x0 = problem.own_start if x0 is None else x0
+    return np.zeros(problem.dim) if x0 is None else start_from(x0, problem.dim)
+
+
 def start_from(x0: Any, dim: int | None = None) -> Vector:
-    """Zeros for None; else a vector, the one in a .npy file, or the last iterate of a stored run."""
-    if x0 is None:
-        return np.zeros(dim or 0)
+    """A vector, the one in a .npy file, or the last iterate of a stored run."""
     if not isinstance(x0, str | os.PathLike):
         return finite_vector("x0", x0, dim).copy()
     path = user_path(x0)
@@ -196,10 +200,10 @@ def _section(schema: Any, name: str, given: dict[str, Any], **defaults: Any) -> 
     return schema(**defaults | dict(keys))
 
 
-def _bounds(bounds: Any) -> BoundsSettings:
+def _bounds(bounds: Any, dim: int) -> BoundsSettings:
     if isinstance(bounds, Mapping):
         return _section(BoundsSettings, "bounds", {"bounds": bounds})
-    return BoundsSettings.of(bounds, as_pairs=False)
+    return BoundsSettings.of(bounds, as_pairs=are_pairs(bounds, dim))
 
 
 def bind_method(method: str | Callable[..., Any], options: dict[str, Any]) -> Method:

@@ -21,11 +21,10 @@ from cubic_newton.interfaces.api import METHODS
 from cubic_newton.problems.adapters.function import FunctionProblem
 from cubic_newton.subproblem import SubproblemSettings
 from cubic_newton.subproblem.dense import DenseModel
+from cubic_newton.subproblem.lowest import EIGENSOLVER_UP_TO
 from cubic_newton.subproblem.model import CubicModel, Hessian
 
 STATUS_CODES = {"converged": 0, "max_iter": 1, "stalled": 2, "diverged": 3, "interrupted": 99}
-# Diagonalising then takes a tenth of a second, and finds the steps that Lanczos would miss.
-EIGENSOLVER_UP_TO = 1000
 # A user's gradient is usually dear beside the pairs' arithmetic, and 50 are close to full BFGS.
 MANY_PAIRS, MANY_PAIRS_UP_TO = 50, 10_000
 # INCR's test holds for any Krylov step. AINCR's counts the residual as Hessian error.
@@ -77,7 +76,7 @@ def _minimize(
     start = finite_vector("x0", np.atleast_1d(x0)).copy()
     args = args if isinstance(args, tuple) else (args,)
     own_hess = None if isinstance(hess, HessianUpdateStrategy) else hess
-    problem = FunctionProblem(fun, len(start), args, jac, own_hess, hessp, strong_convexity)
+    problem = FunctionProblem(fun, start, args, jac, own_hess, hessp, strong_convexity)
     tol = gtol if gtol is not None else tol if tol is not None else 1e-8 if problem.has_gradient else 1e-5
     if maxiter is None:
         maxiter = max(5000, 200 * len(start))

@@ -2,16 +2,16 @@
 
 import math
 
-from cubic_newton.arrays import EPSILON, Vector
-from cubic_newton.engine.oracle import Stalled
-from cubic_newton.problems.base import Point
+from cubic_newton.arrays import Vector
+from cubic_newton.engine.oracle import DrownedInNoise, Stalled
+from cubic_newton.problems.base import RESOLUTION, Point
 
-# A change in f under this share of f is lost in float64's rounding.
-RESOLUTION = 1e4 * EPSILON
 # A disagreement between values and slopes above this share of f, or of its fall, is no noise.
 LOUDEST_NOISE = 1e-3
 # The loudest noise so far is one draw, and the next may be several times as loud.
 NOISE_MARGIN = 4.0
+# Of f. Rounding in a sum of squares that nearly cancel can make less than this, and float32 makes more.
+AUDIBLE_NOISE = 1e-9
 # A run has stalled after this many steps without progress, and this share of those before. Momentum makes
 # f and ‖∇f‖ swing, with a period that grows with the run.
 PATIENCE, PATIENCE_WITH_MOMENTUM = (5, 0.25), (50, 1.0)
@@ -76,4 +76,4 @@ class Descent:
         elif value > self.lowest + self.resolution:  # Momentum is carrying f up and down.
             self._last_progress += 1
         elif self._steps - self._last_progress > self._patience + self._patience_share * self._last_progress:
-            raise Stalled
+            raise DrownedInNoise if self.noise > AUDIBLE_NOISE * abs(self.lowest) else Stalled

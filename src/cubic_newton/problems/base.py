@@ -4,9 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
-from cubic_newton.arrays import Indices, Vector, norm
+from cubic_newton.arrays import EPSILON, Indices, Vector, norm
 from cubic_newton.subproblem.model import Hessian
+
+# A change in f under this share of f is lost in float64's rounding.
+RESOLUTION = 1e4 * EPSILON
 
 
 class Point(ABC):
@@ -30,6 +34,11 @@ class Point(ABC):
     @cached_property
     def gradient_norm(self) -> float:
         return norm(self.gradient)
+
+    @property
+    def given_gradient(self) -> Vector:
+        """As the objective gave it, for the user to see."""
+        return self.gradient
 
     @property
     def gradient_error(self) -> float:
@@ -57,6 +66,9 @@ class Problem(ABC):
     """None where that is not known."""
     known_minimiser: Vector | None = None
     """For the trace's gap alone. No method reads it."""
+    own_start: Vector | None = None
+    own_bounds: tuple[Any, Any] | None = None
+    """They hold where the settings give none."""
     is_linear_model = False
     """If so, the terms' curvatures come with the gradient, and one read of a sample gives its array."""
 

@@ -36,7 +36,8 @@ class Run:
     def data_label(self) -> str:
         summary = self.summary
         if summary["data_checksum"] is None:
-            return f"{self.config['problem']['name']} ({summary['columns']} variables)"
+            problem = self.config["problem"]
+            return f"{problem.get('id', problem['name'])} ({summary['columns']} variables)"
         kind = "a STAND-IN, not the real data set; " if summary["standin"] else ""
         kind += "from UCI, scaled here; " if summary.get("data_source") == "UCI" else ""
         return f"{summary['dataset']} ({kind}{summary['train_rows']} × {summary['columns']})"

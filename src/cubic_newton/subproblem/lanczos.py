@@ -34,14 +34,14 @@ class LanczosModel:
 
     def curvature(self) -> float:
         if self.lanczos_steps == 0:
-            self._extend()
+            self.extend()
         return math.hypot(self.diagonal[0], self.off_diagonal[0])
 
     def minimise(self, eta: float, shift: float = 0.0) -> Step:
         if self.slope == 0:
             return Step(np.zeros(self.basis.shape[1]), 0.0, 0.0)
         if self.lanczos_steps == 0:
-            self._extend()
+            self.extend()
         sigma = 0.0
         while True:
             k = self.lanczos_steps
@@ -51,12 +51,12 @@ class LanczosModel:
                 u = self._solve_in_eigenbasis(eta, shift)
             if self.off_diagonal[k - 1] * abs(u[-1]) <= self.tol or k == self.max_steps:
                 break
-            self._extend()
+            self.extend()
         y = -self.slope * u
         spend(self.basis[:k].size)
         return Step.at_minimum(y @ self.basis[:k], dnrm2(y), self.slope * float(y[0]), eta)
 
-    def _extend(self) -> None:
+    def extend(self) -> None:
         k = self.lanczos_steps
         if k + 1 == len(self.basis):
             grown = np.empty((min(3 * k, self.max_steps) + 1, self.basis.shape[1]))

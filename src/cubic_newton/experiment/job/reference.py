@@ -27,7 +27,7 @@ class Reference:
 
 def find_reference(problem: Problem, bounds: BoundsSettings, x0: Vector | None = None) -> Reference | None:
     """None where a solve could only find one of several minima."""
-    box = Box.of(bounds, problem.dim)
+    box = Box.of(bounds.or_else(problem.own_bounds), problem.dim)
     if problem.known_minimiser is not None and box is None:
         x = finite_vector("known_minimiser", problem.known_minimiser, problem.dim)
         return Reference(x, problem.at(x).value, 0.0)

@@ -24,7 +24,7 @@ from cubic_newton.experiment.job.recorder import Recorder
 from cubic_newton.experiment.job.reference import Reference, find_reference
 from cubic_newton.experiment.job.supervise import Supervisor
 from cubic_newton.experiment.job.targets import load_method, load_problem
-from cubic_newton.interfaces.api import start_from
+from cubic_newton.interfaces.api import start_from, start_of
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.problems.adapters.finite_sum import as_problem
 from cubic_newton.problems.base import Problem
@@ -109,7 +109,7 @@ class Job:
             about = {"setup_seconds": time.perf_counter() - began, "threads": threads}
             about |= self._describe(data, problem, reference)
             test = None if data is None or data.X_test is None else self._problem(data.X_test, data.y_test)
-            oracle = Oracle(problem, start_from(self.x0, problem.dim), config)
+            oracle = Oracle(problem, start_of(problem, self.x0), config)
 
             def summarise(status: str, message: str) -> dict[str, Any]:
                 lost_share = contention.lost_share(first_reading, contention.Reading.now(), threads)

@@ -8,6 +8,7 @@ from typing import Any
 
 from cubic_newton.interfaces.api import METHODS
 from cubic_newton.problems.chain import Chain
+from cubic_newton.problems.cutest import Cutest
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.problems.logistic import SignedLogisticProblem
 from cubic_newton.problems.nonconvex_logistic import NonconvexLogistic
@@ -19,6 +20,7 @@ PROBLEMS: dict[str, Callable[..., Any]] = {
     "softmax": SoftmaxProblem,
     "log_sum_exp": LogSumExp,
     "chain": Chain,
+    "cutest": Cutest,
     "nonconvex_logistic": NonconvexLogistic,
 }
 

@@ -5,7 +5,7 @@ On a sample it is Kohler and Lucchi's (2017) method, with exact gradients and a 
 
 from collections.abc import Iterator
 
-from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import SECOND_ORDER, Iterate, Oracle
 from cubic_newton.methods.baselines.newton_cg import forcing_term
 from cubic_newton.methods.damping import Damping
 from cubic_newton.methods.descent import Descent
@@ -17,6 +17,7 @@ SUCCESSFUL, VERY_SUCCESSFUL = 0.1, 0.9
 DECAY, MOST_GROWTH = 0.2, 100.0
 
 
+@SECOND_ORDER
 def arc(oracle: Oracle) -> Iterator[Iterate]:
     point, hessian, descent = oracle.start, oracle.hessian(), Descent(oracle.start)
     eta = None

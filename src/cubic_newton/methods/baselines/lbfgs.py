@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cubic_newton.arrays import EPSILON, Vector, check_choice, check_integer, norm
-from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import Iterate, Oracle, Traits
 from cubic_newton.methods.baselines.line_search import best_search, wolfe_search
 from cubic_newton.methods.descent import Descent
 from cubic_newton.work import spend
@@ -15,6 +15,7 @@ Pair = tuple[Vector, Vector, float]
 """A step s, the change y of the gradient along it, and s·y."""
 
 
+@Traits(restarts=True)
 def lbfgs(oracle: Oracle, *, pairs: int = 10, search: bool = True, scale: bool = False) -> Iterator[Iterate]:
     """`pairs` is how many steps it remembers. Like SciPy's, its first trial step has length 1.
 

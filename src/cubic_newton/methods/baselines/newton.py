@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cubic_newton.arrays import Vector, norm
-from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import SECOND_ORDER, Iterate, Oracle
 from cubic_newton.linalg.square import Cholesky, add_to_diagonal
 from cubic_newton.methods.baselines.line_search import best_search
 from cubic_newton.methods.descent import Descent
@@ -16,6 +16,7 @@ from cubic_newton.subproblem.settings import DENSE_UP_TO
 FIRST_SHIFT = 1e-3
 
 
+@SECOND_ORDER
 def newton(oracle: Oracle) -> Iterator[Iterate]:
     """It ignores the keys under `hessian`."""
     point, descent, n = oracle.start, Descent(oracle.start), oracle.problem.dim

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cubic_newton.arrays import Vector, check_choice, norm
-from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import SECOND_ORDER, Iterate, Oracle
 from cubic_newton.linalg.krylov import conjugate_gradients
 from cubic_newton.methods.baselines.line_search import best_search, wolfe_search
 from cubic_newton.methods.descent import Descent
@@ -23,6 +23,7 @@ LOOSEST_RESIDUAL = 0.5
 DECAY = 0.5
 
 
+@SECOND_ORDER
 def newton_cg(oracle: Oracle, *, search: bool = False) -> Iterator[Iterate]:
     """`search=True` searches on the margins of a linear model, in place of Wolfe's search."""
     check_choice("algorithm.search", search, (True, False))

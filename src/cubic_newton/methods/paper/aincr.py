@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 from cubic_newton.arrays import TINY, VAST, check_choice, norm
-from cubic_newton.engine.oracle import Diverged, Iterate, Oracle
+from cubic_newton.engine.oracle import SECOND_ORDER, Diverged, Iterate, Oracle
 from cubic_newton.hessians.base import Part
 from cubic_newton.methods.damping import Damping
 from cubic_newton.methods.descent import Descent
@@ -94,6 +94,7 @@ class AcceleratedSteps:
         return self.oracle.at(w.x + model.minimise(eta, shift).h), eta, shift
 
 
+@SECOND_ORDER
 def aincr(oracle: Oracle, *, variant: str = "strongly_convex", plain_steps: bool = True) -> Iterator[Iterate]:
     """`variant` picks the paper's parameters for λ > 0 or for λ = 0; a problem with λ = 0 gets the latter.
 

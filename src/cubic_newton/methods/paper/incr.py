@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from cubic_newton.arrays import check_choice
-from cubic_newton.engine.oracle import Iterate, Oracle, takes_bounds
+from cubic_newton.engine.oracle import Iterate, Oracle, Traits
 from cubic_newton.hessians.base import Part
 from cubic_newton.hessians.exact import LipschitzHessian
 from cubic_newton.methods.margin_search import searched
@@ -70,7 +70,7 @@ def iterate(oracle: Oracle, hessian: Part, rule: Rule) -> Iterator[Iterate]:
     return iterates_of(PlainSteps(oracle, hessian, rule), oracle.start)
 
 
-@takes_bounds
+@Traits(takes_bounds=True, restarts=True, uses_hessian=True)
 def incr(oracle: Oracle, *, eta: str = "gamma", search: bool | None = None) -> Iterator[Iterate]:
     """Under `rule=theory`, `eta` is `gamma` (η = γ) or `relaxed` (η = γ + 2μ_u/(αR)).
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import SECOND_ORDER, Iterate, Oracle
 from cubic_newton.hessians.base import Part
 from cubic_newton.methods.paper import aincr
 from cubic_newton.methods.paper.plain_steps import with_plain_steps
@@ -20,6 +20,7 @@ def stage_length(gamma: float, mu_u: float, lam: float, radius: float) -> int:
     return max(1, math.ceil(2 * max((196 * gamma * radius / lam) ** (1 / 3), 2 * math.sqrt(6 * mu_u / lam))))
 
 
+@SECOND_ORDER
 def multi_aincr(oracle: Oracle, *, plain_steps: bool = True) -> Iterator[Iterate]:
     """A stage ends after T_s steps under `rule=theory`, else when ‖∇f‖ has fallen eightfold."""
     if oracle.settings.rule == "adaptive":

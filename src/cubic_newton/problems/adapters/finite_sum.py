@@ -29,9 +29,9 @@ class FiniteSum(Protocol):
     Notes
     -----
     Used where present: the numbers `strong_convexity` (λ), `smoothness` (L), `term_smoothness`,
-    `hessian_lipschitz` (γ) and `gradient_cost`; `is_convex` and `known_minimiser`; and the methods
-    `gradient(x, terms)`, `misclassification(x)` and `term_curvatures(x)`. With the last, `hessian` must
-    take a third argument, the terms' weights.
+    `hessian_lipschitz` (γ) and `gradient_cost`; `is_convex`, `known_minimiser`, `own_start` and
+    `own_bounds`; and the methods `gradient(x, terms)`, `misclassification(x)` and `term_curvatures(x)`.
+    With the last, `hessian` must take a third argument, the terms' weights.
 
     Examples
     --------
@@ -80,6 +80,8 @@ class FiniteSumProblem(Problem):
         check_number("strong_convexity", self.strong_convexity, zero_allowed=True)
         self.is_convex = True if self.strong_convexity > 0 else getattr(objective, "is_convex", None)
         self.known_minimiser = getattr(objective, "known_minimiser", None)
+        self.own_start = getattr(objective, "own_start", None)
+        self.own_bounds = getattr(objective, "own_bounds", None)
 
     def at(self, x: Vector) -> Point:
         return FiniteSumPoint(self, x)

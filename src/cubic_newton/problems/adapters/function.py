@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from cubic_newton.arrays import EPSILON, Indices, Vector, check_number, norm, real_array
-from cubic_newton.problems.adapters.differences import difference_gradient
+from cubic_newton.problems.adapters.differences import difference_gradient, difference_product
 from cubic_newton.problems.base import Point, Problem
 from cubic_newton.subproblem import as_hessian
-from cubic_newton.subproblem.model import Hessian
+from cubic_newton.subproblem.box import unblocked
+from cubic_newton.subproblem.model import Hessian, as_array
 
 DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
+# Up to here differences form the Hessian, a variable at a time. Lanczos would take about as many.
+FORMED_UP_TO = 50
 
 
 class FunctionProblem(Problem):
@@ -21,7 +24,7 @@ class FunctionProblem(Problem):
     def __init__(
         self,
         fun: Callable[..., Any],
-        dim: int,
+        x0: Vector,
         args: tuple[Any, ...],
         jac: Any,
         hess: Any,
@@ -39,11 +42,12 @@ class FunctionProblem(Problem):
             )
         check_number("strong_convexity", lam, zero_allowed=True)
         self.fun, self.args, self.jac, self.hess, self.hessp = fun, args, jac, hess, hessp
-        self.dim, self.strong_convexity = dim, lam
+        self.dim, self.strong_convexity = len(x0), lam
+        self.usual_sizes = np.where(x0 == 0, 1.0, np.minimum(np.abs(x0), 1.0))
         self.has_gradient = jac is True or callable(jac)
         self.calls = {"nfev": 0, "njev": 0, "nhev": 0}
-        self.lower, self.upper = np.full(dim, -np.inf), np.full(dim, np.inf)
-        """Differences of `fun` stay within these."""
+        self.lower, self.upper = np.full(self.dim, -np.inf), np.full(self.dim, np.inf)
+        """Differences stay within these."""
 
     @property
     def has_certificate(self) -> bool:
@@ -94,7 +98,11 @@ class FunctionPoint(Point):
 
     @property
     def gradient_error(self) -> float:
-        return 0.0 if self.problem.has_gradient else norm(self._differences[1])
+        if self.problem.has_gradient:
+            return 0.0
+        (gradient, errors), lower, upper = self._differences, self.problem.lower, self.problem.upper
+        is_surely_blocked = (np.abs(gradient) > errors) & (unblocked(gradient, self.x, lower, upper) == 0)
+        return norm(np.where(is_surely_blocked, 0.0, errors))
 
     def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
         problem = self.problem
@@ -102,14 +110,27 @@ class FunctionPoint(Point):
             return as_hessian("hess", problem.call("nhev", problem.hess, self.x), problem.dim)
         if problem.hessp is not None:
             return as_hessian("hessp", lambda v: problem.call("nhev", problem.hessp, self.x, v), problem.dim)
-        return self._gradient_difference
+        return as_array(self._product, problem.dim) if problem.dim <= FORMED_UP_TO else self._product
 
-    def _gradient_difference(self, v: Vector) -> Vector:
+    def _product(self, v: Vector) -> Vector:
+        problem = self.problem
+        return difference_product(
+            lambda x: problem.at(x).gradient,
+            self.x,
+            self.gradient,
+            v,
+            self._steps,
+            problem.lower,
+            problem.upper,
+        )
+
+    @cached_property
+    def _steps(self) -> Vector:
+        """A variable near 0 may only be passing, unless it began so small, or a bound is as near."""
+        problem, x = self.problem, self.x
+        to_bound = np.minimum(x - problem.lower, problem.upper - x)
+        sizes = np.maximum(np.abs(x), np.minimum(problem.usual_sizes, to_bound))
         # A gradient that is itself a difference is noisier, and needs a longer step.
-        share = EPSILON ** (1 / 2 if self.problem.has_gradient else 1 / 3)
-        step = share * (1 + norm(self.x)) / (norm(v) or 1.0)
-        gradient = self.problem.at(self.x + step * v).gradient
-        if not np.isfinite(gradient).all():  # Past the edge of the domain: look the other way.
-            step = -step
-            gradient = self.problem.at(self.x + step * v).gradient
-        return (gradient - self.gradient) / step
+        return EPSILON ** (1 / 2 if problem.has_gradient else 1 / 3) * np.where(
+            sizes > 0, sizes, problem.usual_sizes
+        )

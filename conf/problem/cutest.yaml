@@ -1,0 +1,4 @@
+# A CUTEst problem, with its own start and bounds. It needs the cutest extra, and no data.
+name: cutest
+target: cutest
+id: ROSENBR
