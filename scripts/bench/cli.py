@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bench import cutest, general, passes, resources, results, sets, work
+from bench import cutest, drop_in, general, passes, probes, resources, results, sets, work
 from bench.logistic import Contest
 from bench.peers import PEERS
 from cubic_newton.atomic import write_text
@@ -25,6 +25,9 @@ PARTS = (
     "intercept",
     "multinomial",
     "passes",
+    "probes",
+    "defaults",
+    "cross-validation",
     "first-call",
     "scaling",
     "pass",
@@ -33,7 +36,8 @@ PARTS = (
     "cutest",
 )
 FOLDER_PARTS = ("intercept", "multinomial")
-PEER_PACKAGES = ("scikit-learn", "liblinear-official", "glum", "skglm", "cyanure")
+ONLY_BY_NAME = ("passes", "probes", "defaults", "cross-validation")
+PEER_PACKAGES = ("scikit-learn", "liblinear-multicore", "glum", "skglm", "cyanure")
 
 
 def main() -> None:
@@ -59,7 +63,7 @@ def main() -> None:
         )
         data = list(chain(sets.named(arguments.datasets or (() if arguments.data else DATASETS)), own))
         parts = arguments.parts or (
-            FOLDER_PARTS if arguments.data else [part for part in PARTS if part != "passes"]
+            FOLDER_PARTS if arguments.data else [part for part in PARTS if part not in ONLY_BY_NAME]
         )
         for title, table in _sections(data, parts, arguments.out):
             print(section := f"\n## {title}\n\n{table}", flush=True)
@@ -79,6 +83,13 @@ def _sections(data: list[sets.Data], parts: Iterable[str], out: Path) -> Iterato
             yield f"{title}: ms to a relative gap of 1e-8", _race(chosen, part, out)
     if "passes" in parts:
         yield "Against the baselines, to a relative gap of 1e-8", passes.against_baselines(binary, out)
+    if "probes" in parts:
+        yield "Linear probes in float32, in seconds", results.markdown(probes.against_scikit_learn(several))
+        yield "Growth of a probe", results.markdown(probes.growth())
+    if "defaults" in parts:
+        yield "LogisticRegression at both libraries' defaults", results.markdown(drop_in.at_defaults(data))
+    if "cross-validation" in parts:
+        yield "LogisticRegressionCV at both defaults", results.markdown(drop_in.cross_validated(data))
     if "first-call" in parts and binary:
         rows = [{"data set": each.name} | resources.first_call(each.X, each.y) for each in binary]
         yield "First call in a new process", results.markdown(rows)

@@ -15,6 +15,7 @@ import scipy.sparse
 
 from cubic_newton import LogisticProblem, solve
 from cubic_newton.arrays import Vector
+from cubic_newton.linalg.threads import usable_cores
 
 Fit = Callable[[float], Vector]
 MAX_ITER = 100_000
@@ -30,7 +31,7 @@ class Solver:
     """None where the solver cannot pose the problem or hold its Hessian."""
 
 
-def _coefficients(model: Any, intercept: bool) -> Vector:
+def stacked_coefficients(model: Any, intercept: bool) -> Vector:
     coefficients = np.atleast_2d(model.coef_).T
     stacked = np.vstack([coefficients, np.ravel(model.intercept_)]) if intercept else coefficients
     return stacked[:, 0] if stacked.shape[1] == 1 else stacked
@@ -45,7 +46,7 @@ def _ours(X: Any, y: Vector, intercept: bool) -> Fit:
 
     model: dict[str, Any] = {} if _classes(y) == 2 else {"multi_class": "multinomial"}
     if intercept:
-        return lambda tol: _coefficients(CubicLogisticRegression(tol=tol, **model).fit(X, y), True)
+        return lambda tol: stacked_coefficients(CubicLogisticRegression(tol=tol, **model).fit(X, y), True)
     return lambda tol: solve(LogisticProblem(X, y), tol=tol).x
 
 
@@ -61,10 +62,10 @@ def _sklearn(solver: str, X: Any, y: Vector, intercept: bool) -> Fit | None:
         max_iter=MOST_EPOCHS if solver == "sag" else MAX_ITER,
         random_state=0,
     )
-    return lambda tol: _coefficients(model(tol=tol).fit(X, y), intercept)
+    return lambda tol: stacked_coefficients(model(tol=tol).fit(X, y), intercept)
 
 
-def _liblinear(kind: int, X: Any, y: Vector, intercept: bool) -> Fit | None:
+def _liblinear(kind: int, cores: int, X: Any, y: Vector, intercept: bool) -> Fit | None:
     from liblinear import liblinearutil
 
     if (intercept and kind != 0) or _classes(y) > 2:
@@ -75,7 +76,7 @@ def _liblinear(kind: int, X: Any, y: Vector, intercept: bool) -> Fit | None:
     def fit(tol: float) -> Vector:
         ctypes.CDLL(None).srand(1)  # -s 7 shuffles with rand(): repeat the run that was calibrated.
         parameters = liblinearutil.parameter(
-            f"-q -s {kind} -c 1 -e {tol!r}" + (" -B 1 -R" if intercept else "")
+            f"-q -s {kind} -c 1 -e {tol!r}" + " -B 1 -R" * intercept + f" -m {cores}" * (cores > 1)
         )
         model = liblinearutil.train(problem, parameters)
         w = np.ctypeslib.as_array(model.w, (model.nr_feature + intercept,)).copy()
@@ -94,7 +95,7 @@ def _glum(X: Any, y: Vector, intercept: bool) -> Fit | None:
     model = partial(
         GeneralizedLinearRegressor, family="binomial", alpha=1 / len(y), l1_ratio=0, fit_intercept=intercept
     )
-    return lambda tol: _coefficients(model(gradient_tol=tol).fit(columns, (y > 0) * 1.0), intercept)
+    return lambda tol: stacked_coefficients(model(gradient_tol=tol).fit(columns, (y > 0) * 1.0), intercept)
 
 
 def _skglm(X: Any, y: Vector, intercept: bool) -> Fit | None:
@@ -133,7 +134,8 @@ PEERS = (
         Solver(f"scikit-learn {name}", partial(_sklearn, name))
         for name in ("newton-cg", "lbfgs", "newton-cholesky", "sag")
     ),
-    *(Solver(f"LIBLINEAR -s {kind}", partial(_liblinear, kind)) for kind in (0, 7)),
+    *(Solver(f"LIBLINEAR -s {kind}", partial(_liblinear, kind, 1)) for kind in (0, 7)),
+    Solver("LIBLINEAR -s 0 -m", partial(_liblinear, 0, usable_cores())),
     Solver("glum", _glum),
     *(Solver(f"cyanure {name}", partial(_cyanure, name)) for name in ("qning-miso", "qning-ista")),
     Solver("skglm", _skglm),

@@ -1,6 +1,6 @@
 """The races as tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from cubic_newton.plots.tables import as_markdown
 Races = Mapping[str, Sequence[Entry]]
 
 
-def markdown(rows: Sequence[Mapping[str, Any]]) -> str:
+def markdown(rows: Iterable[Mapping[str, Any]]) -> str:
     return as_markdown(
-        pd.DataFrame(rows).map(lambda cell: readable_number(cell) if isinstance(cell, float) else cell)
+        pd.DataFrame(list(rows)).map(lambda cell: readable_number(cell) if isinstance(cell, float) else cell)
     )
 
 

@@ -7,7 +7,7 @@ from support import logistic
 
 from cubic_newton import Iterate, LogisticProblem, clock, solve
 from cubic_newton.interfaces.api import METHODS
-from cubic_newton.linalg import narrow_kernels
+from cubic_newton.linalg import class_kernels, narrow_kernels, sweep
 from cubic_newton.linalg.dense import DenseMatrix
 from cubic_newton.linalg.dense_with_ones import DenseWithOnes
 from cubic_newton.methods import dual_ascent
@@ -57,6 +57,9 @@ def rows_read(monkeypatch):
         watch(layout, "dense_rows", lambda _, rows: 2 * (rows.stop - rows.start))
     watch(narrow_kernels, "evaluate", lambda rows, *_: 2 * len(rows))
     watch(dual_ascent, "_epoch", lambda _, __, rows, *___: 2 * np.count_nonzero(~rows["sits_out"]))
+    for name in ("times", "add_transposed_times"):
+        watch(sweep._DenseBlock, name, lambda block, *_: len(block.rows))
+    watch(class_kernels, "dense_product", lambda _, starts, *__: 2 * np.count_nonzero(np.diff(starts)))
     watch(saga, "_epoch", lambda _, order, *__: 2 * len(order))
     return reads
 

@@ -12,6 +12,7 @@ from cubic_newton import load_weights, solve
 from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
 from cubic_newton.problems.softmax import SoftmaxProblem
+from cubic_newton.problems.streamed_softmax import StreamedPoint, StreamedSoftmax
 from cubic_newton.subproblem.model import as_array
 
 RNG = np.random.default_rng(0)
@@ -98,3 +99,48 @@ def test_every_method_in_the_pipeline(tmp_path, choice):
     assert summary["status"] == "converged"
     assert_allclose(load_weights(tmp_path / "run").reshape(6, 5), theirs.coef_.T, atol=1e-3)
     assert summary["final"]["test_error"] == pytest.approx(1 - theirs.score(X[y < 2], y[y < 2]))
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("form", [np.array, np.float32, scipy.sparse.csr_array, lambda X: X * (X > 1.3) - 1])
+def test_the_streamed_point_is_the_stored_one_and_its_few_classes_give_the_hessian_on_average(
+    form, intercept
+):
+    rng, K = np.random.default_rng(0), 12
+    rows, codes = rng.standard_normal((3000, 70)), rng.integers(K, size=3000)
+    rows = form(rows * (rows > 0.8) if form is scipy.sparse.csr_array else rows)
+    problem = SoftmaxProblem(
+        rows, codes, 1e-9, weights=rng.integers(3, size=3000) / 3000, intercept=intercept
+    )
+    x, v = 0.3 * rng.standard_normal((2, problem.dim))
+    stored, whole, thin = (
+        problem.at(x),
+        StreamedPoint(problem, x, per_row=K),
+        StreamedPoint(problem, x, per_row=3),
+    )
+    assert whole.value == pytest.approx(stored.value, rel=1e-13)
+    assert_allclose(whole.gradient, stored.gradient, atol=1e-14)
+    assert not intercept or whole.duality_gap == pytest.approx(stored.duality_gap)
+    exact = stored.hessian()(v)
+    assert_allclose(whole.evaluation.kept.times(v.reshape(-1, K), float).ravel(), exact, atol=1e-6)
+    assert thin.evaluation.kept.per_row <= 3
+    assert v @ thin.evaluation.kept.times(v.reshape(-1, K), float).ravel() == pytest.approx(
+        v @ exact, rel=0.05
+    )
+
+
+def test_no_certificate_rests_on_sums_in_float32():
+    problem = SoftmaxProblem(X, y % 3)
+    best = solve(problem).x
+    assert [problem.meets(StreamedPoint(problem, best, is_rough), 1e-3) for is_rough in (False, True)] == [
+        True,
+        False,
+    ]
+
+
+@pytest.mark.parametrize("K", [6, 8, 77])
+def test_rows_that_are_alike_keep_every_class_equally_often(K):
+    rng = np.random.default_rng(0)
+    problem = StreamedSoftmax(rng.normal(size=(4000, 3)), np.arange(4000) % K, 1e-3)
+    kept = problem.at(np.zeros(problem.dim)).evaluation.kept
+    assert np.bincount(kept.classes, minlength=K) == pytest.approx(len(kept.classes) / K, rel=0.1)

@@ -1,23 +1,17 @@
-"""A scikit-learn classifier on the `fast` solver. Needs the `sklearn` extra."""
+"""`CubicLogisticRegression`: our own estimator on the `fast` solver."""
 
-import warnings
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array, csr_matrix
 from scipy.special import log_expit, logsumexp
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, assert_all_finite, check_random_state
-from sklearn.utils.class_weight import compute_class_weight
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from cubic_newton.arrays import Vector, check_choice, finite_vector
+from cubic_newton.arrays import Vector, check_choice
 from cubic_newton.interfaces.fitting import Rows
-from cubic_newton.linalg.convert import check_sparse
-from cubic_newton.linalg.threads import use_threads
+from cubic_newton.interfaces.training import TrainingSet, print_progress, whole_or_not_at_all
 
 
 class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
@@ -41,6 +35,8 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
         Seeds the Hessian samples. It moves the result only within `tol`.
     multi_class : "ovr" or "multinomial", default="ovr"
         With more than two classes: one against the rest, or scikit-learn's softmax model.
+    verbose : int, default=0
+        Above 0, print a line for each iteration.
 
     Attributes
     ----------
@@ -55,7 +51,7 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
     ['no', 'yes']
     """
 
-    multi_class = "ovr"  # For a model that the first release pickled.
+    multi_class, verbose = "ovr", 0  # For a model that an earlier release pickled.
     classes_: Any
     coef_: Vector
     intercept_: Vector
@@ -71,6 +67,7 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
         warm_start: bool = False,
         random_state: Any = 0,
         multi_class: str = "ovr",
+        verbose: int = 0,
     ) -> None:
         self.C = C
         self.fit_intercept = fit_intercept
@@ -80,6 +77,7 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
         self.warm_start = warm_start
         self.random_state = random_state
         self.multi_class = multi_class
+        self.verbose = verbose
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -91,80 +89,23 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
             raise ValueError(f"C must be a number above 0, got {self.C!r}")
         check_choice("fit_intercept", self.fit_intercept, (True, False))
         check_choice("multi_class", self.multi_class, ("ovr", "multinomial"))
-        X, y = self._validated(X, y)
-        classes, codes = _encode(y)
-        weights, total = self._row_weights(y, classes, codes, sample_weight)
-        seed = self.random_state
-        if not isinstance(seed, Integral):
-            seed = check_random_state(seed).randint(2**31)
-        self._is_multinomial = self.multi_class == "multinomial" and len(classes) > 2
-        starts = self._starts(classes, 1 if len(classes) == 2 else len(classes), X.shape[1])
-        with use_threads():
-            rows = Rows(
-                X, weights, 1 / (self.C * total), bool(self.fit_intercept), self.tol, self.max_iter, int(seed)
+        with whole_or_not_at_all(self):
+            data = TrainingSet(self, X, y, sample_weight)
+            rows = Rows(data.X, bool(self.fit_intercept))
+            self._is_multinomial = self.multi_class == "multinomial" and len(data.classes) > 2
+            model = data.fit(
+                rows,
+                data.warm_start(self, rows),
+                self.C,
+                self.tol,
+                self.max_iter,
+                is_multinomial=self._is_multinomial,
+                observe=print_progress if self.verbose else None,
             )
-            if self._is_multinomial:
-                fits = {"": rows.fit_softmax(codes, starts)}
-            else:
-                positives = [1] if len(classes) == 2 else range(len(classes))
-                fits = {
-                    f" for class {classes[k]}": rows.fit_logistic(np.where(codes == k, 1.0, -1.0), start)
-                    for k, start in zip(positives, starts, strict=True)
-                }
-        for which, fit in fits.items():
-            if fit.fault:
-                warnings.warn(
-                    f"the fit{which} did not converge: {fit.fault}", ConvergenceWarning, stacklevel=2
-                )
-        solutions = np.vstack([fit.coefficients for fit in fits.values()])
-        self.classes_ = classes
-        self.coef_ = np.ascontiguousarray(solutions[:, : X.shape[1]])
-        self.intercept_ = solutions[:, -1].copy() if self.fit_intercept else np.zeros(len(solutions))
-        self.n_iter_ = np.array([fit.iterations for fit in fits.values()])
+            model.warn_of_faults()
+            data.store(self, model.coefficients)
+            self.n_iter_ = np.array(model.iterations)
         return self
-
-    def _validated(self, X: Any, y: Any) -> tuple[Any, Any]:
-        """The matrix is checked for NaN and infinity later, in a pass that is made anyway."""
-        is_plain = type(X) in (np.ndarray, csr_matrix, csr_array) and X.dtype == np.float64 and X.ndim == 2
-        if (
-            is_plain
-            and type(y) is np.ndarray
-            and y.shape == X.shape[:1]
-            and min(X.shape)
-            and y.dtype.kind in "biuf"
-        ):
-            # scikit-learn's own checks would take longer than a small fit.
-            self.n_features_in_ = X.shape[1]
-            self.__dict__.pop("feature_names_in_", None)
-            return X, y
-        check_sparse(X)  # Before SciPy converts it.
-        return validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, ensure_all_finite=False)
-
-    def _row_weights(self, y: Any, classes: Any, codes: Any, sample_weight: Any) -> tuple[Vector, float]:
-        """Weights that sum to 1, and what they summed to."""
-        if sample_weight is None and self.class_weight is None and len(classes) > 1:
-            return np.full(len(y), 1 / len(y)), len(y)
-        if sample_weight is None or isinstance(sample_weight, Real):
-            sample_weight = np.full(len(y), 1.0 if sample_weight is None else sample_weight)
-        weights = finite_vector("sample_weight", sample_weight, len(y))
-        if self.class_weight is not None and weights.any():
-            by_class = compute_class_weight(self.class_weight, classes=classes, y=y, sample_weight=weights)
-            # "balanced" gives a class without weight an infinite factor.
-            weights = weights * np.where(weights > 0, by_class[codes], 0.0)
-        if not (weights >= 0).all():
-            raise ValueError("sample and class weights must not be negative")
-        if not weights.any():
-            raise ValueError("sample weights must contain at least one non-zero number")
-        if np.count_nonzero(np.bincount(codes, weights)) < 2:
-            raise ValueError("fitting needs at least 2 classes with weight, but the data has only one class")
-        return weights / weights.sum(), weights.sum()
-
-    def _starts(self, classes: Any, models: int, width: int) -> Vector:
-        starts = np.zeros((models, width + 1))
-        fits = hasattr(self, "coef_") and self.coef_.shape == (models, width)
-        if self.warm_start and fits and np.array_equal(self.classes_, classes):
-            starts = np.column_stack([self.coef_, self.intercept_])
-        return starts if self.fit_intercept else starts[:, :-1]
 
     def decision_function(self, X: Any) -> Vector:
         check_is_fitted(self)
@@ -185,21 +126,3 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: Any) -> Vector:
         return np.exp(self.predict_log_proba(X))
-
-
-def _encode(y: Any) -> tuple[Any, Any]:
-    """The sorted classes, and each row's place among them."""
-    if y.dtype.kind in "biuf":
-        low, high = y.min(), y.max()
-        is_high = y == high
-        is_whole = y.dtype.kind != "f" or (float(low).is_integer() and float(high).is_integer())
-        if low < high and is_whole and np.count_nonzero(is_high) + np.count_nonzero(y == low) == len(y):
-            return np.array([low, high]), is_high.view(np.uint8)
-        assert_all_finite(y, input_name="y")
-    if y.dtype == object:
-        check_classification_targets(y)
-    classes = np.unique(y)
-    # The check is slow. A few whole numbers always pass it, and two classes fare as their rows would.
-    if not (y.dtype.kind in "iuf" and 2 * len(classes) <= len(y) and (classes.astype(int) == classes).all()):
-        check_classification_targets(classes if len(classes) == 2 else y)
-    return classes, (y == classes[1]).astype(np.intp) if len(classes) == 2 else np.searchsorted(classes, y)

@@ -1,79 +1,135 @@
-"""The estimator's fits: `fast` on weighted rows, with a stop that does not depend on the columns' units."""
+"""The estimators' fits: `fast` on weighted rows, which neither units nor a wild cell may mislead."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from cubic_newton.arrays import Vector
+from cubic_newton.arrays import Indices, Vector
 from cubic_newton.engine.driver import Result, drive
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
-from cubic_newton.linalg.convert import as_matrix
+from cubic_newton.engine.trace import Progress
+from cubic_newton.interfaces import columns
 from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.methods.fast import fast
+from cubic_newton.methods.fast.certificate import largest_move, newton_gap
 from cubic_newton.problems.linear_model import LinearModel, design_matrix
-from cubic_newton.problems.softmax import SoftmaxProblem
+from cubic_newton.problems.streamed_softmax import StreamedSoftmax
 from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
 
 SEPARABLE = "the classes can be separated, so without a penalty there is no minimum; give C a finite value"
 # Three steps on separable rows move a score by 3, far past this; at a minimum they move it by nothing.
 PROBING_STEPS, RUNAWAY_SCORE = 3, 0.5
+# The best intercept of a class without rows is −∞. This is as far below the others as float64 can tell.
+ABSENT_SCORE = -40.0
+
+
+@dataclass(frozen=True)
+class Goal:
+    labels: Any
+    """±1 for one model of two classes, or the classes' numbers for the softmax model."""
+    weights: Vector
+    """They sum to 1."""
+    l2: float
+    settings: Settings
+    observe: Callable[[Progress], None] | None = None
 
 
 class Fit(NamedTuple):
     coefficients: Vector
-    """A row for each class, with the intercept last."""
+    """A row for each class, or one for two, with the intercept last."""
     iterations: int
     fault: str | None
 
 
 class Rows:
-    def __init__(
-        self, X: Any, weights: Vector, l2: float, intercept: bool, tol: float, max_iter: int, seed: int
-    ) -> None:
-        self.weights, self.l2, self.intercept = weights, l2, intercept
-        self.settings, self.units = Settings(seed=seed, tol=tol, max_iter=max_iter), None
-        matrix = as_matrix(X)
-        if l2 == 0:  # Then `tol` is on the gradient, which is taken in columns of one size.
-            units = np.sqrt(CountedMatrix(matrix).column_squares(weights))
-            units[units == 0] = 1.0
-            matrix = as_matrix(
-                X @ scipy.sparse.diags_array(1 / units) if scipy.sparse.issparse(X) else X / units
-            )
-            self.units = np.append(units, [1.0] * intercept)
-        self.matrix = matrix
+    """One matrix, for any number of fits. They share its layout, and whatever is learnt of it."""
 
-    def fit_logistic(self, signs: Vector, start: Vector) -> Fit:
-        matrix = design_matrix(self.matrix, self.intercept)
-        problem = WeightedLogisticProblem(matrix, signs, self.weights, self.l2, self.intercept)
-        return self._fit(problem, start[None])
+    def __init__(self, X: Any, intercept: bool) -> None:
+        self.X, self.intercept = X, intercept
+        self.matrix = CountedMatrix(design_matrix(X, intercept))
 
-    def fit_softmax(self, codes: Any, start: Vector) -> Fit:
-        problem = SoftmaxProblem(
-            self.matrix, codes, self.l2, classes=len(start), weights=self.weights, intercept=self.intercept
-        )
-        return self._fit(problem, start - start.mean(axis=0))
+    def fit(self, goal: Goal, start: Vector) -> Fit:
+        """`start` has the shape of the coefficients."""
+        if len(start) > 1 and self.intercept:
+            is_present = np.bincount(goal.labels, goal.weights, len(start)) > 0
+            if not is_present.all():
+                return self._fit_present(goal, start, np.flatnonzero(is_present))
+        if goal.l2 > 0:
+            return self._fit(goal, start)
+        # Without a penalty `tol` is on the gradient, which is taken in columns of one size.
+        rows, units = self._in_units
+        fit = rows._fit(goal, start * units)
+        return fit._replace(coefficients=fit.coefficients / units)
 
-    def _fit(self, problem: LinearModel, start: Vector) -> Fit:
-        units = 1.0 if self.units is None else self.units
-        result = self._solve(problem, (start * units).T.ravel())
-        fault = None if result.success else result.message
-        if self.l2 == 0 and result.status != "max_iter" and self._runs_away(problem, result.x):
+    def _fit_present(self, goal: Goal, start: Vector, present: Indices) -> Fit:
+        codes = np.minimum(np.searchsorted(present, goal.labels), len(present) - 1)
+        fit = self.fit(replace(goal, labels=codes), start[present])
+        coefficients = np.zeros_like(start)
+        coefficients[:, -1] = fit.coefficients[:, -1].min() + ABSENT_SCORE
+        coefficients[present] = fit.coefficients
+        return fit._replace(coefficients=coefficients)
+
+    @cached_property
+    def _in_units(self) -> tuple["Rows", Vector]:
+        units = columns.units(self.X)
+        return Rows(columns.divided(self.X, units), self.intercept), np.append(units, [1.0] * self.intercept)
+
+    def _fit(self, goal: Goal, start: Vector) -> Fit:
+        problem = self._problem(goal, len(start))
+        result = _solve(problem, goal, (start - start.mean(axis=0) if len(start) > 1 else start).T.ravel())
+        if result.status in ("stalled", "diverged") and not _is_minimum(problem, goal, result):
+            result = self._past_wild_cells(goal, problem, result)
+        fault = None if _is_minimum(problem, goal, result) else result.message
+        if goal.l2 == 0 and result.status != "max_iter" and _runs_away(problem, result.x):
             fault = SEPARABLE
-        return Fit(result.x.reshape(-1, len(start)).T / units, result.nit, fault)
+        return Fit(result.x.reshape(-1, len(start)).T, result.nit, fault)
 
-    def _solve(self, problem: LinearModel, x0: Vector) -> Result:
-        """A warm start that leads nowhere gives way to a cold one."""
-        if x0.any() and problem.at(x0).is_finite:
-            warm = drive(fast, Oracle(problem, x0, self.settings))
-            if warm.status in ("converged", "max_iter"):
-                return warm
-        return drive(fast, Oracle(problem, np.zeros(problem.dim), self.settings))
+    def _problem(self, goal: Goal, models: int) -> LinearModel:
+        if models == 1:
+            return WeightedLogisticProblem(self.matrix, goal.labels, goal.weights, goal.l2, self.intercept)
+        return StreamedSoftmax(
+            self.matrix, goal.labels, goal.l2, classes=models, weights=goal.weights, intercept=self.intercept
+        )
 
-    def _runs_away(self, problem: LinearModel, x: Vector) -> bool:
-        """At a minimum more Newton steps move nothing. Where rows separate, each moves a score by 1."""
-        further = drive(fast, Oracle(problem, x, Settings(tol=0, max_iter=PROBING_STEPS)))
-        moves = problem.scores_of(further.x - x)[self.weights > 0]
-        moves = np.ptp(moves, axis=1) if moves.ndim > 1 else np.abs(moves)
-        return moves.max() > RUNAWAY_SCORE or further.fun < 1e-3 * self.weights[self.weights > 0].min()
+    def _past_wild_cells(self, goal: Goal, problem: LinearModel, stuck: Result) -> Result:
+        """One vast cell can hide its whole column from Newton's method. So it is let in by degrees."""
+        x, tamer = np.zeros(problem.dim), None
+        for tamer in columns.ever_less_clipped(self.X):
+            x = _solve(Rows(tamer, self.intercept)._problem(goal, problem.outputs), goal, x).x
+        if tamer is None:
+            return stuck
+        again = _solve(problem, goal, x)
+        return again if again.fun <= stuck.fun else stuck
+
+
+def _solve(problem: LinearModel, goal: Goal, x0: Vector) -> Result:
+    """A warm start that leads nowhere gives way to a cold one."""
+    warm, oracle = None, Oracle(problem, x0, goal.settings)
+    if x0.any() and oracle.start.is_finite:
+        warm = drive(fast, oracle, goal.observe)
+        if warm.status in ("converged", "max_iter"):
+            return warm
+    cold = drive(
+        fast, Oracle(problem, np.zeros(problem.dim), goal.settings) if x0.any() else oracle, goal.observe
+    )
+    return warm if warm and warm.fun < cold.fun and not cold.success else cold
+
+
+def _is_minimum(problem: LinearModel, goal: Goal, result: Result) -> bool:
+    """Without a penalty, rounding in a vast cell's slope may keep the gradient over `tol` at the minimum."""
+    if result.status != "stalled" or goal.l2 > 0:
+        return result.success
+    gap = newton_gap(problem.at(result.x))
+    return gap is not None and gap <= goal.settings.tol * result.fun
+
+
+def _runs_away(problem: LinearModel, x: Vector) -> bool:
+    """At a minimum more Newton steps move nothing. Where rows separate, each moves a score by 1."""
+    oracle = Oracle(problem, x, Settings(tol=0, max_iter=PROBING_STEPS))
+    further = drive(fast, oracle)
+    is_lossless = further.fun < 1e-3 * problem.weights[problem.weights > 0].min()
+    return is_lossless or largest_move(problem.at(x), further.x - x) > RUNAWAY_SCORE

@@ -24,6 +24,8 @@ NARROW_UP_TO, FEW_ROWS = 64, 128
 SPARSE_BELOW = 0.3
 # From this share on, a dense copy is little larger than the CSR input.
 DENSE_FROM = 0.5
+# An array of float32 is kept unless its CSR copy, at 10 bytes an entry, is under a third of its size.
+SINGLE_SPARSE_BELOW = 0.13
 
 
 def as_matrix(X: Any) -> Matrix:
@@ -74,11 +76,14 @@ def stored_entries(matrix: Matrix) -> tuple[DenseMatrix | SparseMatrix, Vector]:
 
 def _from_dense(array: Array) -> Matrix:
     stays_dense = array.shape[1] <= NARROW_UP_TO or len(array) <= FEW_ROWS
-    offset = None if stays_dense else _sparsifying_offset(real_array("X", array[_survey_rows(len(array))]))
+    share = SINGLE_SPARSE_BELOW if array.dtype == np.float32 else SPARSE_BELOW
+    offset = (
+        None if stays_dense else _sparsifying_offset(real_array("X", array[_survey_rows(len(array))]), share)
+    )
     if offset is not None:
         # Block by block, so that another type or order costs no copy of the whole.
         return _compress(lambda rows: real_array("X", array[rows]), array.shape, offset)
-    array = real_array("X", array)
+    array = _as_stored(array)
     _check_finite(array.reshape(-1))
     return DenseMatrix(array)
 
@@ -108,7 +113,7 @@ def _from_sparse(X: Any) -> Matrix:
     if not X.has_canonical_format:
         X = X.copy()
         X.sum_duplicates()
-    starts, values = X.indptr.astype(np.uint64), real_array("X", X.data[: X.nnz])
+    starts, values = X.indptr.astype(np.uint64), _as_stored(X.data[: X.nnz])
     columns = np.ascontiguousarray(X.indices[: X.nnz]).view(f"u{X.indices.itemsize}")
     if X.nnz < DENSE_FROM * m * n:
         return SparseMatrix(starts, columns.astype(_index_type(n), copy=False), _unless_all_ones(values), n)
@@ -120,6 +125,11 @@ def _from_sparse(X: Any) -> Matrix:
     return DenseMatrix(sparse.dense_rows(slice(0, m)))
 
 
+def _as_stored(values: Array) -> Array:
+    """float32 stays as it is, since such data is usually large."""
+    return np.ascontiguousarray(values) if values.dtype == np.float32 else real_array("X", values)
+
+
 def _survey_rows(m: int) -> Array:
     # Spread by the golden ratio, so that no period in the row order misleads the survey.
     return (
@@ -127,14 +137,14 @@ def _survey_rows(m: int) -> Array:
     )
 
 
-def _sparsifying_offset(survey: Array) -> Vector | None:
+def _sparsifying_offset(survey: Array, sparse_below: float = SPARSE_BELOW) -> Vector | None:
     """The constants to take from the columns (zeros for plain CSR), or None if X stays dense."""
     usual = dense_kernels.majority(survey)
     usual[2 * (survey == usual).sum(axis=0) <= len(survey)] = 0.0
     plain, shifted = np.count_nonzero(survey) / survey.size, np.count_nonzero(survey != usual) / survey.size
-    if not np.isfinite(usual).all() or shifted >= SPARSE_BELOW:
+    if not np.isfinite(usual).all() or shifted >= sparse_below:
         return None
-    return np.zeros_like(usual) if plain < min(SPARSE_BELOW, 2 * shifted) or plain == 0 else usual
+    return np.zeros_like(usual) if plain < min(sparse_below, 2 * shifted) or plain == 0 else usual
 
 
 def _compress(dense_rows: Callable[[slice], Array], shape: tuple[int, ...], offset: Vector) -> Matrix:
@@ -177,6 +187,7 @@ def _check_finite(values: Vector) -> None:
         squares = values @ values
     if np.isfinite(squares):
         return
-    if np.isfinite(values).all():
+    if not np.isfinite([values.min(), values.max()]).all():
+        raise ValueError("X contains NaN or infinity")
+    if values.dtype == np.float64:
         raise ValueError("X has entries too large to square in float64; rescale it")
-    raise ValueError("X contains NaN or infinity")

@@ -1,10 +1,14 @@
 """The data as a linear model sees it. Each read is counted here, so no method can forget to."""
 
+import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
+from cubic_newton.linalg.axes import PrincipalAxes, evenly_spaced, principal_axes
+from cubic_newton.linalg.convert import SURVEY_ROWS, dense_array
 from cubic_newton.linalg.matrix import Array, Matrix
 from cubic_newton.work import spend, tally
 
@@ -21,10 +25,31 @@ class CountedMatrix:
         self.read_cost = layout.entries + MULTIPLICATIONS_PER_SCORE * self.shape[0] + self.shape[1]
         """The multiplications in a product with one vector, and in what is done with the result."""
 
-    def read(self, passes: float, vectors: int = 1, more_multiplications: float = 0.0) -> Matrix:
+    def read(self, passes: float, vectors: float = 1, more_multiplications: float = 0.0) -> Matrix:
         """The layout, for that many passes over it with that many vectors."""
         spend(2 * passes * vectors * self.read_cost + more_multiplications, passes * self.share)
         return self.layout
+
+    @property
+    def is_single(self) -> bool:
+        """Whether it is a dense array of float32."""
+        array = dense_array(self.layout)
+        return array is not None and array.dtype == np.float32
+
+    @cached_property
+    def principal_axes(self) -> PrincipalAxes | None:
+        """Found once, for all the problems that are posed on these rows. Of dense ones only."""
+        array = dense_array(self.layout)
+        assert array is not None
+        sample = evenly_spaced(array)
+        spend(sample.size * sample.shape[1] / 2, self.share * len(sample) / len(array))
+        return principal_axes(sample)
+
+    @cached_property
+    def mean_row_square(self) -> float:
+        """Roughly, from a few rows."""
+        rows = np.arange(0, self.shape[0], math.ceil(self.shape[0] / SURVEY_ROWS))
+        return float(self.take(rows).row_squares(np.ones(self.shape[1])).mean())
 
     def take(self, rows: Indices) -> "CountedMatrix":
         """A copy of some rows. It is counted when it is used."""

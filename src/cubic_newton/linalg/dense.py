@@ -1,12 +1,14 @@
-"""X as a C-ordered array."""
+"""X as a C-ordered array, of float64 or of float32. Sums are in float64 either way."""
 
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.linalg import dense_kernels
-from cubic_newton.linalg.matrix import Array, Matrix, row_products
+from cubic_newton.linalg.matrix import Array, Matrix, row_blocks, row_products
 from cubic_newton.linalg.threads import map_slices, sum_slices
 
 # Measured, for an array that is larger than the cache.
@@ -20,14 +22,33 @@ class DenseMatrix(Matrix):
         self.cost = array.size * DENSE_ENTRY_COST
         self.nbytes = array.nbytes
         self.entries = array.size
+        self._is_single = array.dtype == np.float32
 
     def matvec(self, x: Vector) -> Vector:
         out = np.empty((self.shape[0], *x.shape[1:]))
-        map_slices(lambda rows: np.dot(self.array[rows], x, out=out[rows]), len(out), self._work(x))
+
+        def task(rows: slice) -> None:
+            if self._is_single and x.ndim == 1:
+                dense_kernels.matvec(self.array[rows], x, out[rows])
+                return
+            for block in self._blocks(rows):
+                np.dot(self.array[block], x, out=out[block])
+
+        map_slices(task, len(out), self._work(x))
         return out
 
     def rmatvec(self, r: Vector) -> Vector:
-        return sum_slices(lambda rows: np.dot(self.array[rows].T, r[rows]), len(r), self._work(r))
+        if self._is_single and r.ndim == 1:
+            return self._accumulate(dense_kernels.rmatvec, r)[:-1]
+
+        def task(rows: slice) -> Vector:
+            return reduce(np.add, (np.dot(self.array[block].T, r[block]) for block in self._blocks(rows)))
+
+        return sum_slices(task, len(r), self._work(r))
+
+    def _blocks(self, rows: slice) -> Iterable[slice]:
+        """NumPy widens float32 before a product with float64, so it gets only a few rows at a time."""
+        return row_blocks(rows, self.shape[1]) if self._is_single else [rows]
 
     def _work(self, factor: Vector) -> float:
         return self.cost * (1 + factor.shape[1] / 8 if factor.ndim == 2 else 1)
@@ -54,12 +75,10 @@ class DenseMatrix(Matrix):
 
     def row_lengths(self) -> Vector:
         """Squared."""
-        return np.einsum("ij,ij->i", self.array, self.array)
+        return self.row_squares(np.ones(self.shape[1]))
 
     def gram_matrix(self, weights: Vector) -> Array:
-        if (weights == 1).all():  # Then it needs no scaled copy.
-            return row_products(self.array)
-        return super().gram_matrix(weights)
+        return row_products(self.array, None if (weights == 1).all() else np.sqrt(weights))
 
     def column_moments(self, weights: Vector) -> tuple[Vector, Vector]:
         means = self.rmatvec(weights) / (weights.sum() or 1.0)
@@ -76,4 +95,4 @@ class DenseMatrix(Matrix):
         return DenseMatrix(self.array.take(rows, axis=0))
 
     def dense_rows(self, rows: slice) -> Array:
-        return self.array[rows].copy()
+        return self.array[rows].astype(np.float64)

@@ -33,6 +33,23 @@ def normal_matvec(rows: Array, weights: Array, v: Array, base: float, out: Array
 
 
 @simd_kernel
+def matvec(rows: Array, x: Array, out: Array) -> None:
+    for i in range(len(out)):
+        total = 0.0
+        for j in range(len(x)):
+            total += rows[i, j] * x[j]
+        out[i] = total
+
+
+@simd_kernel
+def rmatvec(rows: Array, r: Array, out: Array) -> None:
+    for i in range(len(r)):
+        factor = r[i]
+        for j in range(rows.shape[1]):
+            out[j] += factor * rows[i, j]
+
+
+@simd_kernel
 def row_squares(rows: Array, weights: Array, out: Array) -> None:
     for i in range(len(out)):
         total = 0.0

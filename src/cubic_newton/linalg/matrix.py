@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ BLAS_MULTIPLY_COST, COPY_COST = 0.045, 1.5
 LEAST_SCRATCH_BYTES = 256e6
 # 4 MB of float64, which stays in the last cache between its copy and its use.
 BLOCK_ENTRIES = 1 << 19
+# 512 kB of float64. With fewer rows than the second number, a product of matrices waits for memory.
+SMALL_BLOCK_ENTRIES, FEWEST_BLOCK_ROWS = 1 << 16, 192
 
 
 def row_sum(r: Array) -> Any:
@@ -25,11 +28,26 @@ def row_sum(r: Array) -> Any:
     return r.sum() if r.ndim == 1 else np.ones(len(r)) @ r
 
 
-def row_products(array: Array) -> Array:
-    """AAᵀ, on two threads at most, because each needs an m × m result of its own."""
+def row_blocks(rows: slice, width: int) -> Iterator[slice]:
+    """Of few enough entries to widen within the second cache, but rows enough for BLAS to be at speed."""
+    step = max(FEWEST_BLOCK_ROWS, SMALL_BLOCK_ENTRIES // width)
+    return (slice(start, min(start + step, rows.stop)) for start in range(rows.start, rows.stop, step))
+
+
+def row_products(array: Array, scales: Vector | None = None) -> Array:
+    """AAᵀ in float64 for A = array · scales, on two threads at most, as each needs an m × m result."""
     m, n = array.shape
-    work = min(m * n * (COPY_COST + m * BLAS_MULTIPLY_COST / 2), LARGEST_SLICE_WORK)
-    return sum_slices(lambda columns: array[:, columns] @ array[:, columns].T, n, work)
+
+    def task(columns: slice) -> Array:
+        if scales is None and array.dtype == np.float64:
+            return array[:, columns] @ array[:, columns].T
+        total = np.zeros((m, m))
+        for block in row_blocks(columns, m):
+            part = array[:, block].astype(np.float64) if scales is None else array[:, block] * scales[block]
+            total += part @ part.T
+        return total
+
+    return sum_slices(task, n, min(m * n * (COPY_COST + m * BLAS_MULTIPLY_COST / 2), LARGEST_SLICE_WORK))
 
 
 class Matrix(ABC):
@@ -92,12 +110,10 @@ class Matrix(ABC):
         """Xᵀ diag(weights) X, for weights ≥ 0."""
         m, n = self.shape
         roots = np.sqrt(weights)
-        block_rows = max(256, BLOCK_ENTRIES // n)
 
         def task(rows: slice) -> Array:
             total = np.zeros((n, n))
-            for start in range(rows.start, rows.stop, block_rows):
-                part = slice(start, min(start + block_rows, rows.stop))
+            for part in row_blocks(rows, n):
                 block = self.dense_rows(part)
                 block *= roots[part, None]
                 total += block.T @ block

@@ -73,12 +73,12 @@ def along_line(shares: Array, slopes: Array, weights: Array, direction: Array) -
 
 
 @simd_kernel
-def traces(shares: Array, weights: Array) -> Array:
-    """Of each row's weighted Hessian."""
-    out = np.empty(len(weights))
+def diagonals(shares: Array, weights: Array, by_row: Array, by_class: Array) -> None:
+    """The diagonals of the rows' weighted Hessians, summed for each row, and added up for each class."""
     for i in range(len(weights)):
         total = 0.0
         for k in range(shares.shape[1]):
-            total += shares[i, k] * (1 - shares[i, k])
-        out[i] = weights[i] * total
-    return out
+            curvature = weights[i] * shares[i, k] * (1 - shares[i, k])
+            total += curvature
+            by_class[k] += curvature
+        by_row[i] = total

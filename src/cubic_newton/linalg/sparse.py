@@ -29,29 +29,32 @@ SURVEYED_ROWS = 128
 class SparseMatrix(Matrix):
     """CSR with unsigned indices; `values` is None where every stored entry is 1."""
 
-    def __init__(self, starts: Array, columns: Array, values: Array | None, width: int) -> None:
+    def __init__(
+        self, starts: Array, columns: Array, values: Array | None, width: int, dtype: Any = np.float64
+    ) -> None:
         self.starts, self.columns, self.values = starts, columns, values
         self.shape = (len(starts) - 1, width)
         self.entries = len(columns)
-        self.dtype = np.float64 if values is None else values.dtype
+        self.dtype = dtype
+        """Of the arithmetic in `normal_matvec`. All else is in float64, whatever the values are stored in."""
         self.cost = (
             len(columns) * (ONE_COST if values is None else VALUE_COST) + SPARSE_ROW_COST * self.shape[0]
         )
         self._scatter_work = self.cost / (1 + width / SCATTER_WIDTH)
         self.nbytes = starts.nbytes + columns.nbytes + (0 if values is None else values.nbytes)
 
-    def _csr(self, rows: slice) -> tuple[Array, Array, Array | None]:
+    def csr_of(self, rows: slice) -> tuple[Array, Array, Array | None]:
         return self.starts[rows.start : rows.stop + 1], self.columns, self.values
 
     def _per_row(self, kernel: Any, x: Vector) -> Vector:
         out = np.empty(self.shape[0])
-        map_slices(lambda rows: kernel(*self._csr(rows), x, out[rows]), len(out), self.cost)
+        map_slices(lambda rows: kernel(*self.csr_of(rows), x, out[rows]), len(out), self.cost)
         return out
 
     def _per_column(self, kernel: Any, r: Vector, *trailing: int) -> Vector:
         def task(rows: slice) -> Vector:
             out = np.zeros((self.shape[1], *trailing))
-            kernel(*self._csr(rows), r[rows], out)
+            kernel(*self.csr_of(rows), r[rows], out)
             return out
 
         return sum_slices(
@@ -64,7 +67,7 @@ class SparseMatrix(Matrix):
         if x.shape[1] <= FEW_VECTORS:
             return np.column_stack([self.matvec(column) for column in np.ascontiguousarray(x.T)])
         out, work = np.zeros((self.shape[0], x.shape[1])), self.cost * (2 + x.shape[1] / 4)
-        map_slices(lambda rows: sparse_kernels.matmat(*self._csr(rows), x, out[rows]), len(out), work)
+        map_slices(lambda rows: sparse_kernels.matmat(*self.csr_of(rows), x, out[rows]), len(out), work)
         return out
 
     @property
@@ -93,7 +96,7 @@ class SparseMatrix(Matrix):
 
         def task(rows: slice) -> Vector:
             out, per_row = np.zeros(self.shape[1] + 1), (signs[rows], weights[rows], scores[rows])
-            out[-1] = sparse_kernels.logistic_pass(*self._csr(rows), x, base, *per_row, out)
+            out[-1] = sparse_kernels.logistic_pass(*self.csr_of(rows), x, base, *per_row, out)
             return out
 
         return scores, sum_slices(task, len(scores), min(2 * self._scatter_work, 3 * LARGEST_SLICE_WORK))
@@ -120,7 +123,7 @@ class SparseMatrix(Matrix):
 
         def task(rows: slice) -> Vector:
             out = np.zeros(self.shape[1] + 1, self.dtype)
-            out[-1] = sparse_kernels.normal_matvec(*self._csr(rows), weights[rows], v, base, out)
+            out[-1] = sparse_kernels.normal_matvec(*self.csr_of(rows), weights[rows], v, base, out)
             return out
 
         return sum_slices(task, len(weights), 2 * self._scatter_work).astype(np.float64, copy=False)
@@ -132,7 +135,9 @@ class SparseMatrix(Matrix):
     @cached_property
     def _rounded(self) -> "SparseMatrix":
         assert self.values is not None
-        return SparseMatrix(self.starts, self.columns, self.values.astype(np.float32), self.shape[1])
+        return SparseMatrix(
+            self.starts, self.columns, self.values.astype(np.float32, copy=False), self.shape[1], np.float32
+        )
 
     def rounded(self, largest_row_square: float) -> "SparseMatrix":
         least, most = FLOAT32_SQUARES
@@ -156,7 +161,7 @@ class SparseMatrix(Matrix):
 
     def dense_rows(self, rows: slice) -> Array:
         out = np.zeros((rows.stop - rows.start, self.shape[1]))
-        sparse_kernels.add_to_dense(*self._csr(rows), out)
+        sparse_kernels.add_to_dense(*self.csr_of(rows), out)
         return out
 
     @cached_property
@@ -184,7 +189,7 @@ class SparseMatrix(Matrix):
 
         def task(rows: slice) -> Array:
             out = np.zeros((n, n))
-            sparse_kernels.half_normal_matrix(*self._csr(rows), weights[rows], out)
+            sparse_kernels.half_normal_matrix(*self.csr_of(rows), weights[rows], out)
             return out
 
         half = sum_slices(task, len(weights), cost - n * n)

@@ -184,7 +184,7 @@ def row_lengths(starts: Array, values: Array, out: Array) -> None:
     for i in range(len(out)):
         total = 0.0
         for k in range(starts[i], starts[i + 1]):
-            total += values[k] * values[k]
+            total += np.float64(values[k]) * values[k]
         out[i] = total
 
 

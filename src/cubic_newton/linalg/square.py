@@ -1,6 +1,7 @@
 """Symmetric n × n arrays. Their arithmetic is counted here, since passes over the data hide it."""
 
 import numpy as np
+import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from cubic_newton.arrays import EPSILON, Vector
@@ -27,6 +28,8 @@ def times(matrix: Vector, v: Vector) -> Vector:
 def eigh(matrix: Vector) -> tuple[Vector, Vector]:
     # LAPACK's reduction takes 2n³/3, its divide and conquer as many, and transforming back n³.
     spend(7 / 3 * len(matrix) ** 3)
+    if matrix.dtype == np.float32:  # NumPy would widen it.
+        return scipy.linalg.eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
     return np.linalg.eigh(matrix)
 
 

@@ -138,6 +138,8 @@ class LinearModel(Problem):
         assert isinstance(point, LinearPoint)
         if point.proven_gap is not None:
             return point.proven_gap
+        if point.is_rough:
+            return math.inf
         if not self.has_intercept:
             return super().gap_bound(point)
         penalised = point.gradient[: -self.outputs]
@@ -149,6 +151,12 @@ class LinearPoint(Point):
     problem: LinearModel
     proven_gap: float | None = None
     """A bound on f − f* that a solver has found by other means."""
+    is_rough = False
+    """Whether its sums are in float32, so that no certificate may rest on it."""
+
+    @property
+    def gradient_error(self) -> float:
+        return math.inf if self.is_rough else 0.0
 
     @cached_property
     def scores(self) -> Vector:

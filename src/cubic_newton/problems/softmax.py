@@ -12,17 +12,18 @@ from cubic_newton.linalg import softmax_kernels
 from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.linalg.matrix import BLOCK_ENTRIES
 from cubic_newton.linalg.square import add_to_diagonal
+from cubic_newton.linalg.sweep import SCORE_COST
 from cubic_newton.linalg.threads import sum_slices
 from cubic_newton.problems.linear_model import LinearModel, LinearPoint, design_matrix
 from cubic_newton.subproblem.model import Operator
 from cubic_newton.work import tally
 
-# Measured: the exponential and the sweeps for one score, in the units of `Matrix.cost`.
-ENTRY_COST = 4.0
-
 
 class SoftmaxProblem(LinearModel):
-    """`y` holds the classes' numbers, from 0. x is the n × K array W, row by row."""
+    """`y` holds the classes' numbers, from 0. x is the n × K array W, row by row.
+
+    A CountedMatrix for X has its column of ones already.
+    """
 
     # Along a unit direction these are cumulants of a variable whose range is at most √2.
     most_curvature, most_third_derivative = 0.5, 2**1.5 / (6 * math.sqrt(3))
@@ -37,9 +38,9 @@ class SoftmaxProblem(LinearModel):
         weights: Vector | None = None,
         intercept: bool = False,
     ) -> None:
-        self.codes = np.asarray(y).astype(np.intp)
+        self.codes = np.asarray(y).astype(np.intp, copy=False)
         self.outputs = classes or int(self.codes.max()) + 1
-        self._pose(design_matrix(X, intercept), l2, weights, intercept)
+        self._pose(X if isinstance(X, CountedMatrix) else design_matrix(X, intercept), l2, weights, intercept)
         if (
             self.codes.shape != (self.n_terms,)
             or not 0 <= self.codes.min() <= self.codes.max() < self.outputs
@@ -50,6 +51,14 @@ class SoftmaxProblem(LinearModel):
 
     def at(self, x: Vector) -> "SoftmaxPoint":
         return SoftmaxPoint(self, x)
+
+    def of_terms(self, terms: Indices) -> "SoftmaxProblem":
+        """The mean of those alone."""
+        weights = self.weights[terms] * (self.n_terms / len(terms))
+        rows, codes = self.matrix.take(terms), self.codes[terms]
+        return SoftmaxProblem(
+            rows, codes, self.l2, classes=self.outputs, weights=weights, intercept=self.has_intercept
+        )
 
     def scores_of(self, x: Vector) -> Vector:
         return self.matrix.matvec(x.reshape(-1, self.outputs))
@@ -76,7 +85,7 @@ class SoftmaxPoint(LinearPoint):
             arrays = (scores, problem.codes, problem.weights, shares, slopes)
             return softmax_kernels.probabilities(*(array[rows] for array in arrays))
 
-        return sum_slices(task, len(scores), ENTRY_COST * scores.size), shares, slopes
+        return sum_slices(task, len(scores), SCORE_COST * scores.size), shares, slopes
 
     @property
     def probabilities(self) -> Vector:
@@ -90,7 +99,11 @@ class SoftmaxPoint(LinearPoint):
 
     @cached_property
     def curvatures(self) -> Vector:
-        return softmax_kernels.traces(self.probabilities, self.problem.weights)
+        traces = np.empty(self.problem.n_terms)
+        softmax_kernels.diagonals(
+            self.probabilities, self.problem.weights, traces, np.zeros(self.problem.outputs)
+        )
+        return traces
 
     def _along(self, h: Vector, h_scores: Vector, t: float) -> tuple[Self, float, float]:
         there = type(self)(self.problem, self.x + t * h)
@@ -99,15 +112,9 @@ class SoftmaxPoint(LinearPoint):
         slope, curvature = softmax_kernels.along_line(*there._terms[1:], self.problem.weights, h_scores)
         return there, slope, curvature
 
-    def curvature_along(self, h_scores: Vector) -> float:
-        return softmax_kernels.along_line(*self._terms[1:], self.problem.weights, h_scores)[1]
-
     def _intercept_step(self) -> tuple[Vector, Vector] | None:
         P, weights, K = self.probabilities, self.problem.weights, self.problem.outputs
-        hessian = -(P.T * weights) @ P
-        hessian[np.diag_indices(K)] -= hessian.sum(axis=1)
-        delta: Any = np.linalg.lstsq(hessian, -self.gradient[-K:], rcond=1e-14)[0]
-        if np.ptp(delta) > 1 or not np.allclose(hessian @ delta, -self.gradient[-K:], 1e-6, 1e-16):
+        if (delta := intercept_delta((P.T * weights) @ P, self.gradient[-K:])) is None:
             return None
         curved = np.tile(delta, (len(P), 1))
         softmax_kernels.curve(P, weights, curved, curved)
@@ -135,6 +142,15 @@ class SoftmaxPoint(LinearPoint):
 
     def misclassification(self) -> float:
         return float(np.mean(self.scores.argmax(axis=1) != self.problem.codes))
+
+
+def intercept_delta(crossed: Vector, slopes: Vector) -> Vector | None:
+    """The Newton step in the intercepts, from PᵀWP. None if it would move a probability past 0."""
+    hessian = add_to_diagonal(-crossed, crossed.diagonal())
+    add_to_diagonal(hessian, -hessian.sum(axis=1))  # From the others, which keep their digits.
+    # Rounding leaves a trace of curvature along the classes' sum, which must not be divided by.
+    delta: Any = np.linalg.lstsq(hessian, -slopes, rcond=1e-14)[0]
+    return delta if np.ptp(delta) <= 1 and np.allclose(hessian @ delta, -slopes, 1e-6, 1e-16) else None
 
 
 def _loss_hessian(matrix: CountedMatrix, shares: Vector, weights: Vector) -> Vector:

@@ -2,16 +2,20 @@
 
 Moving the rows' probabilities to first order along the Newton step h gives a dual point that is feasible
 as long as no score moves by 1, with a gap of at most h·Hh. That does not depend on the columns' units.
+On wide data the step is in the largest columns alone, and the gradient that it leaves counts as usual.
 """
 
 import numpy as np
 
-from cubic_newton.arrays import EPSILON, norm
+from cubic_newton.arrays import EPSILON, Indices, Vector, norm
 from cubic_newton.linalg import square
-from cubic_newton.problems.linear_model import LinearPoint
+from cubic_newton.problems.linear_model import LinearModel, LinearPoint
+from cubic_newton.problems.softmax import SoftmaxPoint
 
-# Diagonalising the Hessian then takes a few seconds.
+# Diagonalising the whole Hessian then takes a few seconds.
 MOST_VARIABLES = 3000
+# Beyond that, each variable of the step costs a product.
+MOST_CHOSEN = 200
 # Half of what the proof allows.
 LARGEST_MOVE = 0.5
 # Directions that rounding leaves without curvature may hold no more of the gradient than rounding puts there.
@@ -19,17 +23,52 @@ ROUNDING = 1e4 * EPSILON
 
 
 def newton_gap(point: LinearPoint) -> float | None:
-    if len(point.x) > MOST_VARIABLES:
+    problem, hessian, n = point.problem, point.hessian(), len(point.x)
+    if n <= MOST_VARIABLES:
+        chosen, block = np.arange(n), hessian.array()
+    elif problem.l2 > 0:
+        chosen = _largest_variables(problem)
+        block = np.array([hessian(np.eye(1, n, k)[0])[chosen] for k in chosen.tolist()])
+    else:
         return None
-    hessian = point.hessian().array()
+    if (step := _newton_step(block, point.gradient[chosen], point.value)) is None:
+        return None
+    h = np.zeros(n)
+    h[chosen] = step
+    if largest_move(point, h) > LARGEST_MOVE:
+        return None
+    gap = -2 * float(point.gradient @ h)  # Doubled, for the rounding in the smallest eigenvalues.
+    if len(chosen) < n:
+        gap += norm(np.delete(point.gradient + hessian(h), chosen)) ** 2 / (2 * problem.l2)
+    return gap
+
+
+def largest_move(point: LinearPoint, h: Vector) -> float:
+    """Of a score along h. A probability that has underflowed to 0 stays there, however its score moves."""
+    moves, is_weighted = point.problem.scores_of(h), point.problem.weights > 0
+    if not isinstance(point, SoftmaxPoint):
+        return float(np.abs(moves).max(where=point.curvatures > 0, initial=0.0))
+    is_possible = point.probabilities > 0
+    highest = moves.max(axis=1, where=is_possible, initial=-np.inf)
+    lowest = moves.min(axis=1, where=is_possible, initial=np.inf)
+    return float((highest - lowest).max(where=is_weighted, initial=0.0))
+
+
+def _largest_variables(problem: LinearModel) -> Indices:
+    """Those of the intercept and of the largest columns, in every class."""
+    K = problem.outputs
+    sizes = problem.matrix.column_squares(problem.weights)
+    sizes[-1] = np.inf if problem.has_intercept else sizes[-1]
+    columns = np.argsort(sizes)[-max(2, MOST_CHOSEN // K) :]
+    return (K * columns[:, None] + np.arange(K)).ravel()
+
+
+def _newton_step(hessian: Vector, gradient: Vector, value: float) -> Vector | None:
     scales = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1.0))
     if not np.isfinite(scaled := hessian / scales / scales[:, None]).all():
         return None
     eigenvalues, vectors = square.eigh(scaled)
-    slopes, is_curved = (point.gradient / scales) @ vectors, eigenvalues > 10 * EPSILON * eigenvalues[-1]
-    if norm(slopes[~is_curved]) > ROUNDING * np.sqrt(point.value):
+    slopes, is_curved = (gradient / scales) @ vectors, eigenvalues > 10 * EPSILON * eigenvalues[-1]
+    if norm(slopes[~is_curved]) > ROUNDING * np.sqrt(value):
         return None
-    steps = slopes[is_curved] / eigenvalues[is_curved]
-    if np.abs(point.problem.scores_of(vectors[:, is_curved] @ steps / scales)).max() > LARGEST_MOVE:
-        return None
-    return 2 * float(steps @ slopes[is_curved])  # Doubled, for the rounding in the smallest eigenvalues.
+    return -vectors[:, is_curved] @ (slopes[is_curved] / eigenvalues[is_curved]) / scales

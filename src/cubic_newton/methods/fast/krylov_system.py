@@ -17,7 +17,6 @@ from cubic_newton.arrays import Indices, Vector
 from cubic_newton.linalg.krylov import LinearMap, conjugate_gradients
 from cubic_newton.linalg.sampling import can_weigh, weighted_sample
 from cubic_newton.methods.fast.newton import Direction, NewtonSystem
-from cubic_newton.methods.margin_search import certain
 from cubic_newton.problems.linear_model import LinearModel, LinearPoint
 
 P = TypeVar("P", bound=LinearPoint)
@@ -39,8 +38,9 @@ BUDGET_SHARE_OF_SOLVE = 0.5
 LEAST_PATIENCE, PATIENCE_PER_BUDGET = 20, 6
 # A sample of over this share of the rows saves less than drawing and copying it costs.
 WHOLE_FROM = 0.7
-# When the rows left out of the products mattered. Without the cut, pcmac at C = 1e4 takes 24 times as long.
-FLAT_SHARE_CUT = 0.1
+# Rounding a product disturbs the system by at most the Hessian's trace times the rounding unit.
+# At this trace, in units of λ, float32 disturbs it by a fifth of λ.
+FLOAT32_TRACE = 3e6
 
 
 class Preconditioner(NamedTuple):
@@ -53,7 +53,8 @@ class Preconditioner(NamedTuple):
 
 class Products(NamedTuple):
     multiply: LinearMap
-    share_of_rows: float
+    cost_share: float
+    """Of `product_cost`."""
 
 
 class _Built(NamedTuple):
@@ -64,8 +65,8 @@ class _Built(NamedTuple):
 
 
 class KrylovSystem(NewtonSystem, Generic[P]):
-    flat_share: float
-    """How much curvature the products may leave out, in each loss's own measure."""
+    least_forcing = 0.0
+    """It is no use to solve more closely than the products are right."""
 
     def __init__(
         self, problem: LinearModel, tol: float, rng: np.random.Generator, product_cost: float
@@ -73,10 +74,12 @@ class KrylovSystem(NewtonSystem, Generic[P]):
         self.problem, self.matrix, self.tol, self.rng = problem, problem.matrix, tol, rng
         self.product_cost, self.budget = product_cost, max(product_cost, LEAST_BUDGET)
         """What a product costs and a preconditioner may, in the units of `Matrix.cost`."""
-        self.forcing = LOOSEST_FORCING
-        self._aim, self._may_be_last = 1.0, False
+        self.forcing, self.decrement = LOOSEST_FORCING, math.inf
+        self.aim = 1.0
+        """The share of the certifying gradient at which a solve stops."""
+        self.may_be_last = False
+        """Whether the last solve got that far."""
         self._built: _Built | None = None
-        self._thinned_at: P | None = None
 
     @abstractmethod
     def preconditioner(self, point: P, shift: float | Vector) -> Preconditioner:
@@ -84,24 +87,21 @@ class KrylovSystem(NewtonSystem, Generic[P]):
 
     @abstractmethod
     def products(self, point: P, shift: float | Vector) -> Products:
-        """With the system's matrix, less its flattest rows."""
-
-    @abstractmethod
-    def missed_curvature(self, point: P, h_scores: Vector, descent: float) -> bool:
-        """Whether the rows that the last products left out mattered along the direction."""
+        """With the system's matrix, less its flattest parts."""
 
     def solve(self, point: LinearPoint, shift: float | Vector) -> Direction:
         point, g = cast(P, point), point.gradient
-        self._thinned_at, self._may_be_last = None, False
+        self.may_be_last = False
         preconditioner, is_new = self._current_preconditioner(point, shift)
         first = preconditioner.solve(-g)
         # The Newton decrement estimates the gap, and so how good the quadratic model is.
         decrement = max(-float(g @ first), 0.0) / (point.value or 1.0)
-        self.forcing = min(LOOSEST_FORCING, FORCING_SCALE * math.sqrt(decrement))
+        self.forcing = min(LOOSEST_FORCING, max(FORCING_SCALE * math.sqrt(decrement), self.least_forcing))
+        self.decrement = decrement
         if self.forcing == LOOSEST_FORCING and is_new and preconditioner.is_sharp:
             return Direction(first)
         multiply, share = self.products(point, shift)
-        enough = self._aim * self._certifying_gradient(point)
+        enough = self.aim * self.certifying_gradient(point)
         h, steps, is_enough, foreseen = conjugate_gradients(
             multiply, g, self.forcing, self._patience, preconditioner.solve, first, enough
         )
@@ -110,22 +110,8 @@ class KrylovSystem(NewtonSystem, Generic[P]):
         self.budget = max(self.budget, BUDGET_SHARE_OF_SOLVE * steps * share * self.product_cost)
         if not g @ h < 0:
             return Direction(self._by_diagonal(point, shift), steps)
-        self._thinned_at, self._may_be_last = point if share < 1 else None, is_enough
+        self.may_be_last = is_enough
         return Direction(h, steps)
-
-    def full_step(self, point: LinearPoint, h: Vector) -> LinearPoint | None:
-        if not self._may_be_last:
-            return None
-        if self.problem.meets(last := self.problem.at(point.x + h), self.tol):
-            return last
-        self._aim /= 2  # The model is not quite the function.
-        return None
-
-    def after_search(self, found: LinearPoint, h_scores: Vector, descent: float) -> LinearPoint:
-        if self._thinned_at is not None and self.missed_curvature(self._thinned_at, h_scores, descent):
-            self.flat_share *= FLAT_SHARE_CUT
-        self._thinned_at = None
-        return certain(found, self.tol)
 
     def draw(self, curvatures: Vector, size: float) -> tuple[Indices | None, Vector]:
         """About `size` rows by curvature and leverage, and the inverses of their chances. None is all."""
@@ -164,7 +150,7 @@ class KrylovSystem(NewtonSystem, Generic[P]):
         # Without rounding, the loss's rank would be enough.
         return int(min(by_cost, 100 + 2 * min(self.matrix.shape) * self.problem.outputs))
 
-    def _certifying_gradient(self, point: P) -> float:
+    def certifying_gradient(self, point: P) -> float:
         """The gradient norm at which ‖∇f‖²/(2λ) meets `tol`."""
         problem = self.problem
         return math.sqrt(2 * problem.l2 * self.tol * point.value) if problem.has_certificate else self.tol

@@ -6,9 +6,16 @@ import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.linalg.square import factor_cost
-from cubic_newton.methods.fast.krylov_system import WHOLE_FROM, KrylovSystem, Preconditioner, Products
+from cubic_newton.methods.fast.krylov_system import (
+    FLOAT32_TRACE,
+    WHOLE_FROM,
+    KrylovSystem,
+    Preconditioner,
+    Products,
+)
 from cubic_newton.methods.fast.preconditioners import HeavyRows, sampled_normal
-from cubic_newton.problems.linear_model import LinearModel
+from cubic_newton.methods.margin_search import certain, line_search
+from cubic_newton.problems.linear_model import LinearModel, LinearPoint
 from cubic_newton.problems.logistic import LogisticPoint
 
 # A trial is cheap beside a solve: with 0.1, 6% more.
@@ -22,24 +29,24 @@ LEAST_HEAVY_SHARE = 0.15
 STALE_CHANGE_IF_DIAGONAL = 0.8
 # Forming and factoring a square array holds this many of its size at once.
 SQUARE_COPIES = 4
-# Rounding a product disturbs the system by at most the Hessian's trace times the rounding unit.
-# At this trace, in units of λ, float32 disturbs it by a fifth of λ. It saves up to 14%.
-FLOAT32_TRACE = 3e6
 # Skipping a row cheaper than this saves less than the branch costs.
 LONG_ROW_COST = 40
 # Rows under this share of the mean curvature are left out of products, which saves 5%, and up to 19%.
 FIRST_FLAT_SHARE = 0.04
 # They mattered if they changed the curvature along the step by this share of what the solve may miss.
 MISSED_SHARE = 0.3
+# Then fewer are left out. Without the cut, pcmac at C = 1e4 takes 24 times as long.
+FLAT_SHARE_CUT = 0.1
 
 
 class LogisticSystem(KrylovSystem[LogisticPoint]):
     def __init__(self, problem: LinearModel, tol: float, rng: np.random.Generator) -> None:
-        layout, self.slope_share = problem.matrix.layout, SLOPE_SHARE
+        layout = problem.matrix.layout
         # Two reads, and the five vector operations of a Krylov step.
         super().__init__(problem, tol, rng, 2 * layout.cost + 5 * problem.dim)
         self.largest_side = int(math.sqrt(layout.scratch_bytes / (8 * SQUARE_COPIES)))
         self.flat_share = FIRST_FLAT_SHARE if layout.cost > LONG_ROW_COST * problem.n_terms else 0.0
+        self._is_thinned = False
 
     def preconditioner(self, point: LogisticPoint, shift: float | Vector) -> Preconditioner:
         (m, n), curvatures = self.matrix.shape, point.curvatures
@@ -83,11 +90,22 @@ class LogisticSystem(KrylovSystem[LogisticPoint]):
             product += shift * v
             return product
 
+        self._is_thinned = bool(self.flat_share)
         return Products(multiply, np.count_nonzero(kept) / len(kept) if self.flat_share else 1.0)
 
-    def missed_curvature(self, point: LogisticPoint, h_scores: Vector, descent: float) -> bool:
-        left_out = point.curvatures * ~self._is_curved(point.curvatures)
-        return left_out @ (h_scores * h_scores) > MISSED_SHARE * self.forcing * descent
+    def advance(self, point: LinearPoint, h: Vector) -> tuple[float, LinearPoint]:
+        if self.may_be_last:
+            if self.problem.meets(last := self.problem.at(point.x + h), self.tol):
+                return 1.0, last
+            self.aim /= 2  # The model is not quite the function.
+        h_scores = self.problem.scores_of(h)
+        if self._is_thinned:
+            left_out = point.curvatures * ~self._is_curved(point.curvatures)
+            if left_out @ (h_scores * h_scores) > -MISSED_SHARE * self.forcing * (point.gradient @ h):
+                self.flat_share *= FLAT_SHARE_CUT
+            self._is_thinned = False
+        t, found = line_search(point, h, h_scores, SLOPE_SHARE)
+        return t, certain(found, self.tol)
 
     def _is_curved(self, curvatures: Vector) -> np.ndarray:
         return curvatures > self.flat_share * curvatures.mean()

@@ -15,6 +15,7 @@ from cubic_newton.methods.fast.softmax_system import SoftmaxSystem
 from cubic_newton.methods.margin_search import ROUNDING
 from cubic_newton.problems.linear_model import LinearPoint
 from cubic_newton.problems.softmax import SoftmaxProblem
+from cubic_newton.problems.streamed_softmax import StreamedPoint
 
 
 def fast(oracle: Oracle) -> Iterator[Iterate]:
@@ -23,7 +24,7 @@ def fast(oracle: Oracle) -> Iterator[Iterate]:
         raise ValueError("fast solves softmax and logistic regression only; use incr for this problem")
     problem = point.problem
     value_at_zero = math.log(max(problem.outputs, 2))
-    if point.value > value_at_zero * (1 + ROUNDING):
+    if point.value > value_at_zero * (1 + ROUNDING) and point.x.any():
         point = problem.at(np.zeros(problem.dim))
         yield Iterate(point, 0.0, 0.0, 1.0)
     for stage in (opening, general_loop):
@@ -41,5 +42,6 @@ def fast(oracle: Oracle) -> Iterator[Iterate]:
 def general_loop(oracle: Oracle, start: LinearPoint) -> Iterator[tuple[LinearPoint, Iterate]]:
     problem, tol = start.problem, oracle.settings.tol
     if isinstance(problem, SoftmaxProblem):
+        start = start if isinstance(start, StreamedPoint) else StreamedPoint(problem, start.x)
         return newton(SoftmaxSystem(problem, tol, oracle.rng), start)
     return newton(LogisticSystem(problem, tol, oracle.rng), start)

@@ -9,7 +9,6 @@ from cubic_newton.arrays import Vector
 from cubic_newton.engine.oracle import Iterate, Stalled
 from cubic_newton.methods.descent import PROGRESS_SHARE
 from cubic_newton.methods.fast.cubic_term import CubicTerm
-from cubic_newton.methods.margin_search import line_search
 from cubic_newton.problems.linear_model import LinearPoint
 
 # Rounding moves a sum of losses by some tens of units in its last place.
@@ -26,35 +25,23 @@ class Direction(NamedTuple):
 class NewtonSystem(ABC):
     """One way to solve (∇²loss + diag(shift))h = −g."""
 
-    slope_share: float
-    """How much of the first slope a search may leave."""
-
     @abstractmethod
     def solve(self, point: LinearPoint, shift: float | Vector) -> Direction: ...
 
     @abstractmethod
-    def full_step(self, point: LinearPoint, h: Vector) -> LinearPoint | None:
-        """x + h, if that is likely to need no search, and turns out so."""
-
-    @abstractmethod
-    def after_search(self, found: LinearPoint, h_scores: Vector, descent: float) -> LinearPoint:
-        """The point to go on from. The one that was found has its scores from the step, and not from x."""
+    def advance(self, point: LinearPoint, h: Vector) -> tuple[float, LinearPoint]:
+        """A length t for the direction, and the point x + th."""
 
 
 def newton(system: NewtonSystem, point: LinearPoint) -> Iterator[tuple[LinearPoint, Iterate]]:
     """It ends only by raising Stalled."""
-    problem = point.problem
-    cubic, progress = CubicTerm(problem), ProgressWatch()
+    cubic, progress = CubicTerm(point.problem), ProgressWatch()
     while True:
         eta, sigma = cubic.eta, cubic.sigma
         h, krylov_steps = system.solve(point, cubic.shift())
-        t, descent = 1.0, -float(point.gradient @ h)
-        if (following := system.full_step(point, h)) is None:
-            h_scores = problem.scores_of(h)
-            t, following = line_search(point, h, h_scores, system.slope_share)
-            following = system.after_search(following, h_scores, descent)
+        descent = -float(point.gradient @ h)
+        t, point = system.advance(point, h)
         cubic.adapt(t, h, descent)
-        point = following
         yield point, Iterate(point, eta, sigma, t, krylov_steps)
         progress.check(point)
 

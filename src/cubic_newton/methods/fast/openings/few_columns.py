@@ -12,7 +12,7 @@ from cubic_newton.linalg.convert import NARROW_UP_TO, dense_array
 from cubic_newton.linalg.jit import kernel
 from cubic_newton.linalg.square import Cholesky, add_to_diagonal
 from cubic_newton.methods.fast.newton import Direction, NewtonSystem, newton
-from cubic_newton.methods.margin_search import ROUNDING
+from cubic_newton.methods.margin_search import ROUNDING, line_search
 from cubic_newton.problems.linear_model import LinearPoint
 from cubic_newton.problems.logistic import LogisticPoint, LogisticProblem
 from cubic_newton.problems.narrow import NarrowPoint
@@ -49,7 +49,7 @@ def few_columns(start: LogisticPoint, most_steps: int) -> Iterator[tuple[LinearP
 
 class ExactSystem(NewtonSystem):
     def __init__(self, problem: LogisticProblem) -> None:
-        self.problem, self.slope_share = problem, SLOPE_SHARE
+        self.problem = problem
         self.decrement = np.inf
         """The last direction's squared Newton decrement, as a share of f."""
 
@@ -61,16 +61,14 @@ class ExactSystem(NewtonSystem):
         self.decrement = -float(point.gradient @ h) / (point.value or 1.0)
         return Direction(h)
 
-    def full_step(self, point: LinearPoint, h: Vector) -> LinearPoint | None:
-        if not 0 < self.decrement < TRUSTED_DECREMENT:
-            return None
-        following = NarrowPoint(self.problem, point.x + h, with_hessian=self.decrement > TINY_DECREMENT)
-        is_lower = following.value <= point.value * (1 + ROUNDING)
-        is_flatter = abs(following.gradient @ h) <= abs(point.gradient @ h) / 2
-        return following if is_lower and is_flatter else None
-
-    def after_search(self, found: LinearPoint, h_scores: Vector, descent: float) -> LinearPoint:
-        return NarrowPoint(self.problem, found.x, with_hessian=True)
+    def advance(self, point: LinearPoint, h: Vector) -> tuple[float, LinearPoint]:
+        if 0 < self.decrement < TRUSTED_DECREMENT:
+            following = NarrowPoint(self.problem, point.x + h, with_hessian=self.decrement > TINY_DECREMENT)
+            is_lower = following.value <= point.value * (1 + ROUNDING)
+            if is_lower and abs(following.gradient @ h) <= abs(point.gradient @ h) / 2:
+                return 1.0, following
+        t, found = line_search(point, h, self.problem.scores_of(h), SLOPE_SHARE)
+        return t, NarrowPoint(self.problem, found.x, with_hessian=True)
 
 
 def _from_sample(problem: LogisticProblem) -> Vector | None:

@@ -1,0 +1,132 @@
+"""The softmax Hessian from a few classes in each row.
+
+Row i's Hessian in its scores is diag(p) − ppᵀ. Most p are tiny. Those under a threshold are kept by chance,
+and raised to it. The kept (row, class) entries lie in CSR's arrays, with a row's likeliest class first.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cubic_newton.linalg import sparse_kernels
+from cubic_newton.linalg.jit import kernel, simd_kernel
+
+Array = np.ndarray[Any, Any]
+# Each round lowers the threshold, and never too far. After these it is within a few percent.
+THRESHOLD_ROUNDS = 4
+# It never repeats, so rows that are alike, as all are at x = 0, do not all keep the same classes.
+GOLDEN_STEP = (5**0.5 - 1) / 2
+
+
+@simd_kernel
+def threshold_for(shares: Array, entries: float, least: float) -> float:
+    """The threshold at which about that many entries are kept, or fewer."""
+    flat, threshold = shares.reshape(-1), len(shares) / entries
+    if entries >= len(flat):
+        return least
+    for _ in range(THRESHOLD_ROUNDS):
+        if threshold <= least:
+            break
+        above, mass_below = 0.0, 0.0
+        for p in flat:
+            above += 1.0 if p >= threshold else 0.0
+            mass_below += 0.0 if p >= threshold else p
+        if above < entries:
+            threshold = mass_below / (entries - above)
+    return max(threshold, least)
+
+
+@kernel
+def thin(
+    shares: Array,
+    weights: Array,
+    traces: Array,
+    threshold: float,
+    position: float,
+    counts: Array,
+    classes: Array,
+    masses: Array,
+) -> int:
+    """Fills the last three arrays, and returns how many entries it kept. Masses include the row's weight.
+
+    The draw is systematic: marks lie a threshold apart on a row's running sum. `position` seeds them.
+    """
+    used = 0
+    for i in range(len(shares)):
+        position = (position + GOLDEN_STEP) % 1.0
+        first, lost, top, until_mark = used, 0.0, used, position * threshold
+        for k in range(shares.shape[1] if traces[i] > 0 else 0):
+            p = shares[i, k]
+            if p <= threshold:
+                lost += p * (threshold - p)
+                until_mark -= p
+                if until_mark >= 0:
+                    continue
+                p, until_mark = threshold, until_mark + threshold
+            classes[used], masses[used] = k, p
+            top = used if p > masses[top] else top
+            used += 1
+        if used - first < 2:  # One class alone has no curvature.
+            used = first
+        else:
+            classes[first], classes[top] = classes[top], classes[first]
+            masses[first], masses[top] = masses[top], masses[first]
+            # A kept entry does not curve against itself, which takes `lost` from the expected trace.
+            factor = weights[i] * traces[i] / max(traces[i] - weights[i] * lost, traces[i] / 2)
+            for e in range(first, used):
+                masses[e] *= factor
+        counts[i] = used - first
+    return used
+
+
+@kernel
+def _curve(masses: Array, changes: Array) -> None:
+    """In place, and relative to the first class, so that a row that is all but certain keeps its digits."""
+    total, mean, reference = 0.0, 0.0, changes[0]
+    for e in range(len(masses)):
+        total += masses[e]
+        mean += masses[e] * (changes[e] - reference)
+    mean /= total if total > 0 else 1.0
+    for e in range(len(masses)):
+        changes[e] = masses[e] * (changes[e] - reference - mean)
+
+
+@simd_kernel
+def dense_product(
+    rows: Array, starts: Array, classes: Array, masses: Array, V: Array, base: Array, out: Array, sums: Array
+) -> None:
+    """V and `out` have a row for each class. `base` is added to the scores, and `sums` gets their slopes."""
+    changes = np.empty(len(V))
+    for i in range(len(rows)):
+        first, stop = starts[i], starts[i + 1]
+        for e in range(first, stop):
+            k, total = classes[e], V.dtype.type(0)
+            for j in range(rows.shape[1]):
+                total += rows[i, j] * V[k, j]
+            changes[e - first] = total + base[k]
+        if first < stop:
+            _curve(masses[first:stop], changes)
+        for e in range(first, stop):
+            k, factor = classes[e], V.dtype.type(changes[e - first])
+            sums[k] += factor
+            for j in range(rows.shape[1]):
+                out[k, j] += factor * rows[i, j]
+
+
+@kernel
+def sparse_product(
+    rows: Any, starts: Array, classes: Array, masses: Array, V: Array, base: Array, out: Array, sums: Array
+) -> None:
+    """Likewise, for CSR's three arrays."""
+    (row_starts, columns, values), changes = rows, np.empty(len(V))
+    for i in range(len(starts) - 1):
+        first, stop, begin, end = starts[i], starts[i + 1], row_starts[i], row_starts[i + 1]
+        for e in range(first, stop):
+            changes[e - first] = (
+                sparse_kernels.row_dot(begin, end, columns, values, V[classes[e]]) + base[classes[e]]
+            )
+        if first < stop:
+            _curve(masses[first:stop], changes)
+        for e in range(first, stop):
+            sums[classes[e]] += changes[e - first]
+            sparse_kernels.add_row(begin, end, columns, values, changes[e - first], out[classes[e]])
