@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
 from sklearn import linear_model
 
 from bench.objective import PlainObjective
@@ -47,9 +46,8 @@ def cross_validated(data: list[Data]) -> Iterator[dict[str, Any]]:
         _quickest(ours.LogisticRegression(), each)
         theirs, own = linear_model.LogisticRegressionCV(), ours.LogisticRegressionCV()
         their_time, our_time = _quickest(theirs, each), _quickest(own, each)
-        tight = ours.LogisticRegressionCV(tol=1e-8, refit=False)  # Without a refit, no fit is rough.
+        tight = ours.LogisticRegressionCV(tol=1e-8)
         _quickest(tight, each)
-        tight_scores = next(iter(tight.scores_.values())).mean(axis=0)
         yield {
             "data set": each.name,
             "ours (s)": our_time,
@@ -57,5 +55,5 @@ def cross_validated(data: list[Data]) -> Iterator[dict[str, Any]]:
             "ratio": their_time / our_time,
             "our C": f"{own.C_[0]:.3g}",
             "its C": f"{theirs.C_[0]:.3g}",
-            "C of tight fits": f"{tight.Cs_[np.argmax(tight_scores)]:.3g}",
+            "C of tight fits": f"{tight.C_[0]:.3g}",
         }

@@ -208,3 +208,25 @@ def test_groups_are_routed_to_the_splitter():
     with sklearn.config_context(enable_metadata_routing=True):
         model = LogisticRegressionCV(Cs=2, cv=GroupKFold(3)).fit(X, y, groups=np.arange(120) % 3)
     assert model.scores_[0].shape == (3, 2)
+
+
+@pytest.mark.parametrize("K", [2, 3])
+@pytest.mark.parametrize("C", [1e-8, 1e-5, 1e-3])
+def test_a_strong_penalty_does_not_pass_for_coefficients_of_zero(K, C):
+    rng = np.random.default_rng(0)
+    y = np.arange(300) % K
+    X = rng.normal(size=(300, 4)) + np.eye(K, 4)[y]
+    wanted = tight(C=C).fit(X, y).coef_
+    assert np.linalg.norm(LogisticRegression(C=C).fit(X, y).coef_ - wanted) < 0.03 * np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize("scoring", ["neg_log_loss", "neg_brier_score"])
+def test_a_fold_that_lacks_a_class_is_scored_with_all_of_them(scoring):
+    rng = np.random.default_rng(0)
+    y = np.array(list("abc") * 20)
+    X, held_out = rng.normal(size=(60, 2)), np.arange(0, 30, 3)
+    kept = np.setdiff1d(np.arange(60), held_out)
+    search = LogisticRegressionCV(Cs=[1.0], cv=[(kept, held_out)], scoring=scoring, tol=1e-12).fit(X, y)
+    shares = tight().fit(X[kept], y[kept]).predict_proba(X[held_out])
+    losses = -np.log(shares[:, 0]) if "log" in scoring else ((shares - [1, 0, 0]) ** 2).sum(axis=1)
+    assert search.scores_["a"].item() == pytest.approx(-losses.mean(), rel=1e-5)

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import sklearn
 from sklearn import linear_model
-from sklearn.metrics import get_scorer
+from sklearn.metrics import brier_score_loss, get_scorer, log_loss, make_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import process_routing
 
@@ -15,12 +15,14 @@ from cubic_newton.interfaces.drop_in import LogisticRegression, Posing
 from cubic_newton.interfaces.path import Path
 from cubic_newton.interfaces.training import Model, TrainingSet, whole_or_not_at_all
 
+LOSSES = {"neg_log_loss": log_loss, "neg_brier_score": brier_score_loss}
+
 
 class LogisticRegressionCV(Posing, linear_model.LogisticRegressionCV):
     """scikit-learn's choice of C by cross-validation, by the `fast` solver.
 
-    Each fit starts from its neighbours on the path and in the fold before. A C that is clearly not the
-    best is fitted only roughly, so its entries in `scores_` and `coefs_paths_` are less exact.
+    Each fit starts from its neighbours on the path and in the fold before. Values of C whose scores
+    are close to the best are then fitted tightly, so that the tolerance does not decide between them.
 
     Parameters
     ----------
@@ -70,7 +72,14 @@ class LogisticRegressionCV(Posing, linear_model.LogisticRegressionCV):
                     )
                     data.check_classes(weights)
                 model = data.fit(
-                    rows, start, C, tol, self.max_iter, is_multinomial=self._is_multinomial, weights=weights
+                    rows,
+                    start,
+                    C,
+                    tol,
+                    self.max_iter,
+                    is_multinomial=self._is_multinomial,
+                    settles_coefficients=True,
+                    weights=weights,
                 )
                 if self.verbose:
                     which = "all rows" if fold is None else f"fold {fold + 1} of {len(folds)}"
@@ -81,9 +90,10 @@ class LogisticRegressionCV(Posing, linear_model.LogisticRegressionCV):
                 return self._score(data, folds[fold][1], coefficients, for_scorer)
 
             path = Path(fit, score, len(folds), Cs, data.zeros(rows))
-            path.run(self.tol, only_the_best_matters=self.refit)
+            path.run(self.tol)
             if self.refit:
-                best = int(np.argmax(path.scores.sum(axis=0)))
+                path.settle_ties(self.tol)
+                best = path.best
                 C, model = Cs[best], fit(None, Cs[best], self.tol, path.coefficients[:, best].mean(axis=0))
             else:
                 bests = path.scores.argmax(axis=1)
@@ -125,8 +135,16 @@ class LogisticRegressionCV(Posing, linear_model.LogisticRegressionCV):
             name: np.asarray(value)[test] if np.shape(value)[:1] == data.y.shape else value
             for name, value in arguments.items()
         }
-        scorer = get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
-        return float(scorer(model, data.X[test], data.y[test], **own))
+        return float(self._scorer(data)(model, data.X[test], data.y[test], **own))
+
+    def _scorer(self, data: TrainingSet) -> Any:
+        """A loss on probabilities must be told the classes, since a fold may lack some."""
+        if isinstance(self.scoring, str) and self.scoring in LOSSES:
+            options = {"greater_is_better": False, "response_method": "predict_proba"}
+            if self.scoring == "neg_brier_score" and len(data.classes) == 2:
+                options["pos_label"] = data.classes[-1]
+            return make_scorer(LOSSES[self.scoring], labels=data.classes, **options)
+        return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
 
     def _store_path(self, path: Path, C: float) -> None:
         """In scikit-learn's shapes, which have an axis for the shares of L1 if any are given."""

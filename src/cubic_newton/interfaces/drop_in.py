@@ -75,7 +75,8 @@ class LogisticRegression(Posing, linear_model.LogisticRegression):
     C, fit_intercept, class_weight, warm_start, random_state, verbose
         As in `sklearn.linear_model.LogisticRegression`.
     tol : float, default=1e-4
-        A certified bound on the objective's relative distance from its minimum.
+        A certified bound on the objective's relative distance from its minimum. Where the penalty is
+        under a tenth of the objective, the bound is tightened in proportion.
     max_iter : int, default=100
         Most Newton iterations.
     penalty, l1_ratio
@@ -113,6 +114,7 @@ class LogisticRegression(Posing, linear_model.LogisticRegression):
                 self.tol,
                 self.max_iter,
                 is_multinomial=self._is_multinomial,
+                settles_coefficients=True,
                 observe=print_progress if self.verbose else None,
             )
             model.warn_of_faults()

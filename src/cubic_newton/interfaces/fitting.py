@@ -25,6 +25,9 @@ SEPARABLE = "the classes can be separated, so without a penalty there is no mini
 PROBING_STEPS, RUNAWAY_SCORE = 3, 0.5
 # The best intercept of a class without rows is −∞. This is as far below the others as float64 can tell.
 ABSENT_SCORE = -40.0
+# A gap of this many times tol × the penalty leaves the coefficients within 3% at tol = 1e-4, and usually far
+# nearer. No gap is asked for that rounding would hide.
+PENALTIES_PER_GAP, LEAST_TOL = 10.0, 1e-13
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Goal:
     l2: float
     settings: Settings
     observe: Callable[[Progress], None] | None = None
+    settles_coefficients: bool = False
+    """For a loose `tol`. Under a strong penalty f hardly falls, and coefficients of 0 would meet it."""
 
 
 class Fit(NamedTuple):
@@ -86,6 +91,8 @@ class Rows:
         fault = None if _is_minimum(problem, goal, result) else result.message
         if goal.l2 == 0 and result.status != "max_iter" and _runs_away(problem, result.x):
             fault = SEPARABLE
+        if goal.settles_coefficients and goal.l2 > 0 and result.success:
+            result = _settled(problem, goal, result)
         return Fit(result.x.reshape(-1, len(start)).T, result.nit, fault)
 
     def _problem(self, goal: Goal, models: int) -> LinearModel:
@@ -117,6 +124,17 @@ def _solve(problem: LinearModel, goal: Goal, x0: Vector) -> Result:
         fast, Oracle(problem, np.zeros(problem.dim), goal.settings) if x0.any() else oracle, goal.observe
     )
     return warm if warm and warm.fun < cold.fun and not cold.success else cold
+
+
+def _settled(problem: LinearModel, goal: Goal, result: Result) -> Result:
+    """The gap is at least λ‖w − w*‖²/2, so one that is small beside the penalty λ‖w‖²/2 pins w down."""
+    penalty, settings = float(result.x @ (problem.penalty * result.x)) / 2, goal.settings
+    tol = max(PENALTIES_PER_GAP * settings.tol * penalty / result.fun, LEAST_TOL)
+    if tol >= settings.tol or result.nit >= settings.max_iter:
+        return result
+    closer = replace(settings, tol=tol, max_iter=settings.max_iter - result.nit)
+    further = drive(fast, Oracle(problem, result.x, closer), goal.observe)
+    return replace(further, nit=result.nit + further.nit)
 
 
 def _is_minimum(problem: LinearModel, goal: Goal, result: Result) -> bool:

@@ -106,6 +106,7 @@ class TrainingSet:
         max_iter: int,
         *,
         is_multinomial: bool,
+        settles_coefficients: bool = False,
         weights: Vector | None = None,
         observe: Callable[[Progress], None] | None = None,
     ) -> Model:
@@ -114,7 +115,8 @@ class TrainingSet:
         total, settings = weights.sum(), Settings(seed=self.seed, tol=tol, max_iter=max_iter)
 
         def fit(labels: Any, start: Vector) -> Fit:
-            return rows.fit(Goal(labels, weights / total, 1 / (C * total), settings, observe), start)
+            goal = Goal(labels, weights / total, 1 / (C * total), settings, observe, settles_coefficients)
+            return rows.fit(goal, start)
 
         if is_multinomial and len(start) > 1:
             fits = {"": fit(self.codes, start)}

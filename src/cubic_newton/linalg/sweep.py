@@ -68,20 +68,22 @@ def sweep(
     is_dense = isinstance(stored, DenseMatrix)
     coefficients = W[: split.width].astype(dtype if is_dense else np.float64, copy=False)
 
+    def add_block(rows: slice, total: Array, sums: Vector, own: Array) -> None:
+        part = (
+            _DenseBlock(stored, rows, dtype)
+            if isinstance(stored, DenseMatrix)
+            else _SparseBlock(stored, rows)
+        )
+        scores = np.zeros((rows.stop - rows.start, K)) if is_zero else part.times(coefficients) + base
+        slopes = scores.astype(coefficients.dtype, copy=False)
+        _narrow(visit(rows, scores, own), slopes, sums)
+        part.add_transposed_times(slopes, total)
+
     def task(rows: slice) -> tuple[Array, Vector, Array]:
         total, sums, own = np.zeros_like(coefficients), np.zeros(K), np.zeros((own_rows, K))
         for block in row_blocks(rows, max(K, split.width * is_dense)):
-            if is_stopped.is_set():
-                break
-            part = (
-                _DenseBlock(stored, block, dtype)
-                if isinstance(stored, DenseMatrix)
-                else _SparseBlock(stored, block)
-            )
-            scores = np.zeros((block.stop - block.start, K)) if is_zero else part.times(coefficients) + base
-            slopes = np.empty(scores.shape, coefficients.dtype)
-            _narrow(visit(block, scores, own), slopes, sums)
-            part.add_transposed_times(slopes, total)
+            if not is_stopped.is_set():
+                add_block(block, total, sums, own)
         return total, sums, own
 
     try:

@@ -68,7 +68,7 @@ class StreamedPoint(SoftmaxPoint):
 
         dtype = np.float32 if self.is_rough else np.float64
         gradient, sums = sweep(problem.matrix, self.x.reshape(-1, K), visit, 2 + crossed_rows, dtype)
-        classes, masses = map(np.concatenate, zip(*(kept[start] for start in sorted(kept)), strict=True))
+        classes, masses = map(np.concatenate, zip(*map(kept.pop, sorted(kept)), strict=True))
         sample = KeptClasses(problem.matrix, np.cumsum(counts, out=counts), classes, masses, K)
         return _Evaluation(sums[0, 0], gradient.reshape(-1), curvatures, sums[1], sums[2:], sample)
 
@@ -81,10 +81,8 @@ class StreamedPoint(SoftmaxPoint):
         self, shares: Array, weights: Vector, traces: Vector, least: float, counts: Array
     ) -> tuple[Array, Array]:
         threshold = class_kernels.threshold_for(shares, self.per_row * len(shares), least)
-        classes, masses = (
-            np.empty(shares.size, np.min_scalar_type(max(shares.shape[1], 256))),
-            np.empty(shares.size, np.float32),
-        )
+        classes = np.empty(shares.size, np.min_scalar_type(max(shares.shape[1], 256)))
+        masses = np.empty(shares.size, np.float32)
         position = zlib.crc32(shares[0].tobytes()) / 2**32  # As good as random, and the same whenever x is.
         used = class_kernels.thin(shares, weights, traces, threshold, position, counts, classes, masses)
         return classes[:used].copy(), masses[:used].copy()

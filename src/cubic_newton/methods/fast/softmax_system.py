@@ -121,7 +121,7 @@ class SoftmaxSystem(KrylovSystem[StreamedPoint]):
             return 1.0, self._at(point.x, is_rough=False)
         self._review(point, found, t)
         if found.is_rough and found.gradient_norm <= self.certifying_gradient(found):
-            return t, self._at(found.x, is_rough=False)
+            found = self._at(found.x, is_rough=False)
         return t, found
 
     def _at(self, x: Vector, is_rough: bool) -> StreamedPoint:
