@@ -15,6 +15,7 @@ from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.hessians import auto, kinds, settings
 from cubic_newton.hessians.settings import HessianSettings
+from cubic_newton.hessians.uniform import SampledHessian
 from cubic_newton.problems.adapters.finite_sum import as_problem
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.subproblem import solve_cubic
@@ -231,3 +232,12 @@ def test_a_lazy_array_is_formed_once():
 
 def test_every_kind_of_the_settings_is_in_the_table():
     assert tuple(kinds.KINDS) == settings.KINDS
+
+
+@pytest.mark.parametrize("shift_in_deltas", [0, 1, 2])
+def test_a_shifted_sample_is_bounded_by_its_worst_excess(shift_in_deltas):
+    delta = 0.25
+    hessian = SampledHessian(100, 10, shift_in_deltas, lambda: delta, np.random.default_rng(0))
+    assert hessian.shift == shift_in_deltas * delta
+    # A sample may be δ above the true Hessian before its shift is added.
+    assert hessian.mu_u == hessian.shift + delta
