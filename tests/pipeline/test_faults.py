@@ -246,7 +246,8 @@ def test_iterates_are_flushed_in_order(tmp_path, monkeypatch):
 
 def test_a_stored_version_1_run_opens_whole(tmp_path):
     frame = load_runs(VERSION_1)
-    assert frame["iteration"].tolist() == list(range(13)) and set(writer.TRACE_SCHEMA.names) <= set(frame)
+    assert frame["iteration"].tolist() == list(range(13))
+    assert set(writer.TRACE_SCHEMA.names) - set(frame) == {"work"}  # That release did not count it.
     assert (frame["algorithm"][0], frame["dataset"][0], frame["hessian.fraction"][0]) == (
         "aincr",
         "tiny",

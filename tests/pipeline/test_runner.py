@@ -71,7 +71,7 @@ def test_a_run_stores_a_trace_that_its_iterates_bear_out(tmp_path):
         ("hessian.fraction=2", "hessian.fraction must be above 0 and at most 1"),
         ("hessian.count=99999", "has only"),
         ("seed=abc", "seed: Value 'abc'"),
-        ("algorithm=newton", "unknown algorithm 'newton'; choose from aincr"),
+        ("algorithm=halley", "unknown algorithm 'halley'; choose from aincr"),
         ("algorithm.target=nowhere.py:f", "cannot load target nowhere.py:f"),
         ("dataset=file", "set dataset.path"),
     ],
