@@ -190,7 +190,7 @@ def test_cross_validation_picks_the_c_that_tight_fits_pick(K, parameters):
     X, y = embeddings(300, 20, K, noise=3)
     weights = np.random.default_rng(0).integers(1, 4, 300) if "refit" in parameters else None
     ours = LogisticRegressionCV(**parameters).fit(X, y)
-    theirs = linear_model.LogisticRegressionCV(solver="newton-cholesky", tol=1e-10, **parameters)
+    theirs = linear_model.LogisticRegressionCV(solver="newton-cg", tol=1e-10, **parameters)
     with warnings.catch_warnings(action="ignore"):
         assert_allclose(ours.C_, theirs.fit(X, y).C_)
         theirs.fit(X, y, weights)

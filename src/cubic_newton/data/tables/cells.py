@@ -43,7 +43,7 @@ def numbers(cells: pa.Array, decimal: str) -> np.ndarray:
     distinct = _normalised(encoded.dictionary)
     is_number = _matches(distinct, _spelling(decimal))
     values = np.where(is_one_of(distinct, MISSING_NUMBER), np.nan, np.inf)
-    ungrouped = pc.replace_substring(distinct.filter(is_number), OTHER_MARK[decimal], "")
+    ungrouped = pc.replace_substring(distinct.take(np.flatnonzero(is_number)), OTHER_MARK[decimal], "")
     values[is_number] = plain_numbers(ungrouped, decimal)
     return values[encoded.indices.to_numpy()]
 

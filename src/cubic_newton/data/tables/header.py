@@ -19,13 +19,13 @@ def is_header(origin: str, top: pa.Array, below: Grid, columns: np.ndarray, labe
     is_word = ~is_number & ~cells.is_one_of(top, cells.MISSING_NUMBER)
     if isinstance(label_column, str) and not label_column.lstrip("-").isdigit():
         return not is_number.all()
-    words, under_words = top.filter(is_word), below.texts(columns[is_word])
+    words, under_words = top.take(np.flatnonzero(is_word)), below.texts(columns[is_word])
     shape = len(below), len(words)
     numbers_under = cells.looks_numeric(under_words).reshape(shape)
     missing_under = cells.is_one_of(under_words, cells.MISSING_NUMBER).reshape(shape)
     if ((numbers_under | missing_under).all(axis=0) & numbers_under.any(axis=0)).any():
         return True  # A word stands over a column of numbers.
-    is_new, numbers = _is_new(words, under_words, shape), top.filter(is_number).to_pylist()
+    is_new, numbers = _is_new(words, under_words, shape), top.take(np.flatnonzero(is_number)).to_pylist()
     if len(numbers) > 1 and numbers == list(map(str, range(len(numbers)))):  # As pandas numbers its columns.
         return bool((~is_word).sum() > 2 or is_new.any())
     if not is_number.any():  # A table of words. One new word may be a rare label, but not most of a row.
