@@ -61,12 +61,12 @@ class KeptClasses:
         out, sums = (reduce(operator.iadd, parts) for parts in zip(*results, strict=True))
         return split.whole(out.T, sums)
 
-    def class_means(self) -> tuple[Array, Vector]:
-        """Each class's mean row, by the rows' curvatures in that class; and the sum of those."""
+    def class_means(self) -> Array:
+        """Each class's mean row, by the rows' curvatures in that class."""
         split = self._read(0.5)
         out, totals = np.zeros((self.class_count, split.width)), np.zeros(self.class_count)
         _add_rows_by_class(split.stored.rows, self.starts, self.classes, self.masses, out, totals)
-        return split.whole(out.T, totals) / np.where(totals > 0, totals, 1.0), totals
+        return split.whole(out.T, totals) / np.where(totals > 0, totals, 1.0)
 
 
 @kernel

@@ -42,7 +42,7 @@ class ByClass:
             shifts = np.vstack(
                 [np.broadcast_to(shifts[:width].mean(axis=0), (width, len(totals))), shifts[width:]]
             )
-        means = self._turned(point.evaluation.kept.class_means()[0], forwards=True)
+        means = self._turned(point.evaluation.kept.class_means(), forwards=True)
         if point.problem.has_intercept:
             means[-1] = 1.0
         means *= np.sqrt(totals)

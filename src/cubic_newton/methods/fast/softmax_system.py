@@ -119,7 +119,7 @@ class SoftmaxSystem(KrylovSystem[StreamedPoint]):
                 raise
             self.may_be_rough = False
             return 1.0, self._at(point.x, is_rough=False)
-        self._review(point, found, t)
+        self._review(point, found)
         if found.is_rough and found.gradient_norm <= self.certifying_gradient(found):
             found = self._at(found.x, is_rough=False)
         return t, found
@@ -155,7 +155,7 @@ class SoftmaxSystem(KrylovSystem[StreamedPoint]):
         """Whether the step promises a fall far beyond float32's noise in f."""
         return -float(point.gradient @ h) > ROUGH_MARGIN * self._score_error(point.x + h) * point.value
 
-    def _review(self, before: StreamedPoint, after: StreamedPoint, t: float) -> None:
+    def _review(self, before: StreamedPoint, after: StreamedPoint) -> None:
         """Near the minimum a Newton step does what its model promised, unless the sample is too thin."""
         if self.may_be_last and after.gradient_norm > self.certifying_gradient(after):
             self.aim = max(self.aim / 2, 0.25)
