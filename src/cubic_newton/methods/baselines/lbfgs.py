@@ -7,8 +7,8 @@ import numpy as np
 
 from cubic_newton.arrays import EPSILON, Vector, check_choice, check_integer, norm
 from cubic_newton.engine.oracle import Iterate, Oracle, Traits
-from cubic_newton.methods.baselines.line_search import best_search, wolfe_search
 from cubic_newton.methods.descent import Descent
+from cubic_newton.methods.line_search import best_search, wolfe_search
 from cubic_newton.work import spend
 
 Pair = tuple[Vector, Vector, float]

@@ -7,8 +7,8 @@ import numpy as np
 from cubic_newton.arrays import Vector, norm
 from cubic_newton.engine.oracle import SECOND_ORDER, Iterate, Oracle
 from cubic_newton.linalg.square import Cholesky, add_to_diagonal
-from cubic_newton.methods.baselines.line_search import best_search
 from cubic_newton.methods.descent import Descent
+from cubic_newton.methods.line_search import best_search
 from cubic_newton.subproblem.model import NonFiniteHessian, as_array
 from cubic_newton.subproblem.settings import DENSE_UP_TO
 

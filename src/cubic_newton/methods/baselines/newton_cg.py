@@ -12,8 +12,8 @@ import numpy as np
 from cubic_newton.arrays import Vector, check_choice, norm
 from cubic_newton.engine.oracle import SECOND_ORDER, Iterate, Oracle
 from cubic_newton.linalg.krylov import conjugate_gradients
-from cubic_newton.methods.baselines.line_search import best_search, wolfe_search
 from cubic_newton.methods.descent import Descent
+from cubic_newton.methods.line_search import best_search, wolfe_search
 from cubic_newton.subproblem.model import Hessian, NonFiniteHessian, as_matvec
 from cubic_newton.subproblem.scaled import in_own_units
 
