@@ -10,6 +10,8 @@ SOURCE = ROOT / "src" / "cubic_newton"
 # Small modules that any package may use.
 COMMON = {"arrays", "atomic", "cgroups", "clock", "memory", "paths", "progress", "targets", "work"}
 LIBRARIES = {
+    "dask": {"distributed"},
+    "distributed": {"distributed"},
     "hydra": {"experiment", "report"},
     "matplotlib": {"plots", "report"},
     "pandas": {"data", "runs", "plots", "experiment", "report"},

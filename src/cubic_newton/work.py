@@ -19,6 +19,8 @@ class Work:
     passes: float = 0.0
     """One pass is the data that one objective and gradient read."""
     multiplications: float = 0.0
+    rounds: int = 0
+    """Each sends the workers of a cluster one question, and waits for all their answers."""
 
     def as_columns(self) -> dict[str, float]:
         return {
@@ -27,7 +29,7 @@ class Work:
             "hessian_products": self.hessian_products,
             "passes": self.passes,
             "work": self.multiplications / self.gradient_cost,
-        }
+        } | ({"rounds": self.rounds} if self.rounds else {})
 
 
 _NOBODYS = Work()

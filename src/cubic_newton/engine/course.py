@@ -21,10 +21,11 @@ class Course:
         self.method, self.oracle, self.clock, self.first = method, oracle, clock, oracle.start
         function = getattr(method, "func", method)
         self.traits: Traits = getattr(function, "traits", Traits())
+        name = getattr(function, "__name__", "this method")
         if oracle.box is not None and not self.traits.takes_bounds:
-            raise ValueError(
-                f"{getattr(function, '__name__', 'this method')} does not support bounds; use incr"
-            )
+            raise ValueError(f"{name} does not support bounds; use incr")
+        if oracle.problem.is_distributed and self.traits.needs_all_rows:
+            raise ValueError(f"{name} needs all rows in one place, and these are on Dask; use fast")
         self._way_down: Point | None = None
         self._last_stall: Point | None = None
         with self.clock, counting(self.oracle.work):

@@ -266,6 +266,8 @@ class Traits(NamedTuple):
     restarts: bool = False
     """It may be called again with another `oracle.start`."""
     uses_hessian: bool = False
+    needs_all_rows: bool = False
+    """It steps from row to row, which on a cluster would take a round each."""
 
     def __call__(self, method: F) -> F:
         """As a decorator."""

@@ -1,5 +1,6 @@
 """scikit-learn's `LogisticRegressionCV` on the `fast` solver."""
 
+import warnings
 from numbers import Integral
 from typing import Any, Self
 
@@ -11,11 +12,16 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import process_routing
 
 from cubic_newton.arrays import Vector
+from cubic_newton.distributed import is_dask
 from cubic_newton.interfaces.drop_in import LogisticRegression, Posing
 from cubic_newton.interfaces.path import Path
 from cubic_newton.interfaces.training import Model, TrainingSet, whole_or_not_at_all
 
 LOSSES = {"neg_log_loss": log_loss, "neg_brier_score": brier_score_loss}
+GATHERS_ROWS = (
+    "LogisticRegressionCV needs all rows in one place, so it gathers X from Dask; "
+    "LogisticRegression leaves them on the workers"
+)
 
 
 class LogisticRegressionCV(Posing, linear_model.LogisticRegressionCV):
@@ -56,6 +62,9 @@ class LogisticRegressionCV(Posing, linear_model.LogisticRegressionCV):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         self._validate_params()
         self._refuse_l1("l1_ratios", self.l1_ratios)
+        if is_dask(X):
+            warnings.warn(GATHERS_ROWS, stacklevel=2)
+            X = X.compute()
         with whole_or_not_at_all(self):
             data = TrainingSet(self, X, y, sample_weight)
             self._check_model(data)

@@ -3,12 +3,13 @@
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
 from sklearn import linear_model
 from sklearn.utils import Tags
 
 from cubic_newton.arrays import Vector
+from cubic_newton.interfaces.columns import with_constant_column
 from cubic_newton.interfaces.fitting import Rows
+from cubic_newton.interfaces.on_dask import lazy_on_dask, summed_on_dask
 from cubic_newton.interfaces.training import TrainingSet, print_progress, whole_or_not_at_all
 
 
@@ -53,11 +54,7 @@ class Posing:
     def _rows(self, X: Any) -> Rows:
         if not self._penalises_intercept:
             return Rows(X, bool(self.fit_intercept))
-        column = np.full((X.shape[0], 1), self.intercept_scaling, X.dtype)
-        return Rows(
-            scipy.sparse.hstack([X, column], "csr") if scipy.sparse.issparse(X) else np.hstack([X, column]),
-            False,
-        )
+        return Rows(with_constant_column(X, self.intercept_scaling), False)
 
     def _with_intercept(self, coefficients: Vector) -> Vector:
         if not self._penalises_intercept:
@@ -69,6 +66,8 @@ class Posing:
 
 class LogisticRegression(Posing, linear_model.LogisticRegression):
     """scikit-learn's L2 logistic regression, multinomial for more than two classes, by the `fast` solver.
+
+    A Dask array or frame stays on its workers, and the predictions for one are lazy.
 
     Parameters
     ----------
@@ -99,6 +98,12 @@ class LogisticRegression(Posing, linear_model.LogisticRegression):
     >>> model.predict([[0.5], [5.5], [10.0]]).tolist()
     ['a', 'b', 'c']
     """
+
+    decision_function = lazy_on_dask(linear_model.LogisticRegression.decision_function)
+    predict = lazy_on_dask(linear_model.LogisticRegression.predict)
+    predict_proba = lazy_on_dask(linear_model.LogisticRegression.predict_proba)
+    predict_log_proba = lazy_on_dask(linear_model.LogisticRegression.predict_log_proba)
+    score = summed_on_dask(linear_model.LogisticRegression.score)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         self._validate_params()

@@ -11,11 +11,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cubic_newton.arrays import Vector, check_choice
 from cubic_newton.interfaces.fitting import Rows
+from cubic_newton.interfaces.on_dask import lazy_on_dask, summed_on_dask
 from cubic_newton.interfaces.training import TrainingSet, print_progress, whole_or_not_at_all
 
 
 class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
     """L2 logistic regression: minimises C Σ wᵢ lossᵢ + ‖coef‖²/2.
+
+    A Dask array or frame stays on its workers, and the predictions for one are lazy.
 
     Parameters
     ----------
@@ -107,16 +110,19 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
             self.n_iter_ = np.array(model.iterations)
         return self
 
+    @lazy_on_dask
     def decision_function(self, X: Any) -> Vector:
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         scores = X @ self.coef_.T + self.intercept_
         return scores[:, 0] if len(self.classes_) == 2 else scores
 
+    @lazy_on_dask
     def predict(self, X: Any) -> Any:
         scores = self.decision_function(X)
         return self.classes_[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)]
 
+    @lazy_on_dask
     def predict_log_proba(self, X: Any) -> Vector:
         scores = self.decision_function(X)
         if scores.ndim == 1:
@@ -124,5 +130,8 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
         logs = scores if getattr(self, "_is_multinomial", False) else log_expit(scores)
         return logs - logsumexp(logs, axis=1, keepdims=True)
 
+    @lazy_on_dask
     def predict_proba(self, X: Any) -> Vector:
         return np.exp(self.predict_log_proba(X))
+
+    score = summed_on_dask(ClassifierMixin.score)

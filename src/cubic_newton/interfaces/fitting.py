@@ -15,9 +15,12 @@ from cubic_newton.engine.trace import Progress
 from cubic_newton.interfaces import columns
 from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.methods.fast import fast
-from cubic_newton.methods.fast.certificate import largest_move, newton_gap
-from cubic_newton.problems.linear_model import LinearModel, design_matrix
+from cubic_newton.methods.fast.certificate import newton_gap
+from cubic_newton.problems.linear_model import design_matrix
+from cubic_newton.problems.regression import Regression
 from cubic_newton.problems.streamed_softmax import StreamedSoftmax
+from cubic_newton.problems.summed.problem import SummedProblem
+from cubic_newton.problems.summed.rows import RowBlocks
 from cubic_newton.problems.weighted_logistic import WeightedLogisticProblem
 
 SEPARABLE = "the classes can be separated, so without a penalty there is no minimum; give C a finite value"
@@ -35,7 +38,7 @@ class Goal:
     labels: Any
     """±1 for one model of two classes, or the classes' numbers for the softmax model."""
     weights: Vector
-    """They sum to 1."""
+    """They sum to 1. On Dask, these and the labels are those of whole classes."""
     l2: float
     settings: Settings
     observe: Callable[[Progress], None] | None = None
@@ -54,8 +57,11 @@ class Rows:
     """One matrix, for any number of fits. They share its layout, and whatever is learnt of it."""
 
     def __init__(self, X: Any, intercept: bool) -> None:
-        self.X, self.intercept = X, intercept
-        self.matrix = CountedMatrix(design_matrix(X, intercept))
+        self.X, self.intercept, self.width = X, intercept, X.shape[1] + intercept
+
+    @cached_property
+    def matrix(self) -> CountedMatrix:
+        return CountedMatrix(design_matrix(self.X, self.intercept))
 
     def fit(self, goal: Goal, start: Vector) -> Fit:
         """`start` has the shape of the coefficients."""
@@ -95,14 +101,18 @@ class Rows:
             result = _settled(problem, goal, result)
         return Fit(result.x.reshape(-1, len(start)).T, result.nit, fault)
 
-    def _problem(self, goal: Goal, models: int) -> LinearModel:
+    def _problem(self, goal: Goal, models: int) -> Regression:
+        if isinstance(self.X, RowBlocks):
+            return SummedProblem(
+                self.X, goal.labels, goal.l2, outputs=models, shares=goal.weights, intercept=self.intercept
+            )
         if models == 1:
             return WeightedLogisticProblem(self.matrix, goal.labels, goal.weights, goal.l2, self.intercept)
         return StreamedSoftmax(
             self.matrix, goal.labels, goal.l2, classes=models, weights=goal.weights, intercept=self.intercept
         )
 
-    def _past_wild_cells(self, goal: Goal, problem: LinearModel, stuck: Result) -> Result:
+    def _past_wild_cells(self, goal: Goal, problem: Regression, stuck: Result) -> Result:
         """One vast cell can hide its whole column from Newton's method. So it is let in by degrees."""
         x, tamer = np.zeros(problem.dim), None
         for tamer in columns.ever_less_clipped(self.X):
@@ -113,7 +123,7 @@ class Rows:
         return again if again.fun <= stuck.fun else stuck
 
 
-def _solve(problem: LinearModel, goal: Goal, x0: Vector) -> Result:
+def _solve(problem: Regression, goal: Goal, x0: Vector) -> Result:
     """A warm start that leads nowhere gives way to a cold one."""
     warm, oracle = None, Oracle(problem, x0, goal.settings)
     if x0.any() and oracle.start.is_finite:
@@ -126,7 +136,7 @@ def _solve(problem: LinearModel, goal: Goal, x0: Vector) -> Result:
     return warm if warm and warm.fun < cold.fun and not cold.success else cold
 
 
-def _settled(problem: LinearModel, goal: Goal, result: Result) -> Result:
+def _settled(problem: Regression, goal: Goal, result: Result) -> Result:
     """The gap is at least λ‖w − w*‖²/2, so one that is small beside the penalty λ‖w‖²/2 pins w down."""
     penalty, settings = float(result.x @ (problem.penalty * result.x)) / 2, goal.settings
     tol = max(PENALTIES_PER_GAP * settings.tol * penalty / result.fun, LEAST_TOL)
@@ -137,7 +147,7 @@ def _settled(problem: LinearModel, goal: Goal, result: Result) -> Result:
     return replace(further, nit=result.nit + further.nit)
 
 
-def _is_minimum(problem: LinearModel, goal: Goal, result: Result) -> bool:
+def _is_minimum(problem: Regression, goal: Goal, result: Result) -> bool:
     """Without a penalty, rounding in a vast cell's slope may keep the gradient over `tol` at the minimum."""
     if result.status != "stalled" or goal.l2 > 0:
         return result.success
@@ -145,9 +155,9 @@ def _is_minimum(problem: LinearModel, goal: Goal, result: Result) -> bool:
     return gap is not None and gap <= goal.settings.tol * result.fun
 
 
-def _runs_away(problem: LinearModel, x: Vector) -> bool:
+def _runs_away(problem: Regression, x: Vector) -> bool:
     """At a minimum more Newton steps move nothing. Where rows separate, each moves a score by 1."""
     oracle = Oracle(problem, x, Settings(tol=0, max_iter=PROBING_STEPS))
     further = drive(fast, oracle)
-    is_lossless = further.fun < 1e-3 * problem.weights[problem.weights > 0].min()
-    return is_lossless or largest_move(problem.at(x), further.x - x) > RUNAWAY_SCORE
+    is_lossless = further.fun < 1e-3 * problem.least_weight
+    return is_lossless or problem.at(x).largest_move(further.x - x) > RUNAWAY_SCORE

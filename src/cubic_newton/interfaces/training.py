@@ -15,9 +15,11 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from cubic_newton.arrays import Vector, finite_vector
+from cubic_newton.distributed import is_dask
 from cubic_newton.engine.settings import Settings
 from cubic_newton.engine.trace import Progress
 from cubic_newton.interfaces.fitting import Fit, Goal, Rows
+from cubic_newton.interfaces.on_dask import rows_and_masses
 from cubic_newton.linalg.convert import check_sparse
 from cubic_newton.linalg.threads import use_threads
 
@@ -49,9 +51,21 @@ class Model(NamedTuple):
 
 
 class TrainingSet:
+    """`y`, `codes` and `weights` have an entry for each row.
+
+    On Dask they have one for each class, as if its rows were a single row with all their weight.
+    """
+
+    X: Any
+
     def __init__(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> None:
-        self.X, self.y = _validated(estimator, X, y)
-        self.classes, self.codes = _encode(self.y)
+        if is_dask(X):
+            self.X, sample_weight = rows_and_masses(estimator, X, y, sample_weight)
+            self.y = self.classes = self.X.classes
+            self.codes = np.arange(len(self.classes))
+        else:
+            self.X, self.y = _validated(estimator, X, y)
+            self.classes, self.codes = _encode(self.y)
         self.weights = self._row_weights(estimator.class_weight, sample_weight)
         seed = estimator.random_state
         self.seed = int(seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31))
@@ -81,7 +95,7 @@ class TrainingSet:
             raise ValueError("fitting needs at least 2 classes with weight, but the data has only one class")
 
     def zeros(self, rows: Rows) -> Vector:
-        return np.zeros((1 if len(self.classes) == 2 else len(self.classes), rows.matrix.shape[1]))
+        return np.zeros((1 if len(self.classes) == 2 else len(self.classes), rows.width))
 
     def warm_start(self, estimator: Any, rows: Rows) -> Vector:
         """The estimator's last fit, where it asks for that and its shape and classes still apply."""

@@ -74,6 +74,18 @@ def stored_entries(matrix: Matrix) -> tuple[DenseMatrix | SparseMatrix, Vector]:
     return matrix, np.zeros(matrix.shape[1])
 
 
+def plain_matrix(matrix: Matrix) -> Any:
+    """The way back from `as_matrix`: an array or CSR, which may share the layout's memory."""
+    if isinstance(matrix, DenseMatrix):
+        return matrix.array
+    if not isinstance(matrix, SparseMatrix):
+        return matrix.dense_rows(slice(0, matrix.shape[0]))
+    values = np.ones(matrix.entries) if matrix.values is None else matrix.values
+    return scipy.sparse.csr_array(
+        (values, matrix.columns.astype(np.intp), matrix.starts.astype(np.intp)), matrix.shape
+    )
+
+
 def _from_dense(array: Array) -> Matrix:
     stays_dense = array.shape[1] <= NARROW_UP_TO or len(array) <= FEW_ROWS
     share = SINGLE_SPARSE_BELOW if array.dtype == np.float32 else SPARSE_BELOW

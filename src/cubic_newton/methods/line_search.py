@@ -1,6 +1,7 @@
 """A line search for the strong Wolfe conditions. A trial that fails on its value costs no gradient."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from cubic_newton.arrays import Vector
@@ -23,14 +24,18 @@ class Trial(NamedTuple):
     point: Point
 
 
-def best_search(oracle: Oracle, descent: Descent, point: Point, direction: Vector) -> tuple[float, Point]:
-    """On a linear model a close search on the stored margins, which reads no data; else Wolfe's."""
-    if isinstance(point, LinearPoint):
+def chosen_search(
+    oracle: Oracle, descent: Descent, point: Point, direction: Vector, on_margins: bool = True
+) -> tuple[float, Point]:
+    """If asked for, and the point stores its margins, a close search that reads no data; else Wolfe's."""
+    if on_margins and isinstance(point, LinearPoint):
         return searched(point, direction, point.problem.scores_of(direction), oracle.settings.tol)
-    return wolfe_search(oracle, descent, point, direction)
+    return wolfe_search(oracle.at, descent, point, direction)
 
 
-def wolfe_search(oracle: Oracle, descent: Descent, point: Point, direction: Vector) -> tuple[float, Point]:
+def wolfe_search(
+    at: Callable[[Vector], Point], descent: Descent, point: Point, direction: Vector
+) -> tuple[float, Point]:
     """A step length, first tried at 1, that leaves at most FLATNESS of the slope; and its point."""
     first_slope = float(point.gradient @ direction)
     if not first_slope < 0:
@@ -39,7 +44,7 @@ def wolfe_search(oracle: Oracle, descent: Descent, point: Point, direction: Vect
     t, leap = 1.0, 4.0
     for trials in range(MOST_TRIALS):
         h = t * direction
-        there = oracle.at(point.x + h)
+        there = at(point.x + h)
         if (there.x == point.x).all():
             best = best._replace(t=t)
         else:

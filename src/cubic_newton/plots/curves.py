@@ -19,6 +19,7 @@ COSTS = {
     "seconds": "Run time (s)",
     "passes": "Passes over the data",
     "work": "Work (in gradients)",
+    "rounds": "Rounds among the workers",
     "values": "Objective values",
     "gradients": "Gradients",
     "hessian_products": "Hessian products",

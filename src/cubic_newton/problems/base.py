@@ -71,6 +71,8 @@ class Problem(ABC):
     """They hold where the settings give none."""
     is_linear_model = False
     """If so, the terms' curvatures come with the gradient, and one read of a sample gives its array."""
+    is_distributed = False
+    """If so, each evaluation is a round among the workers that hold the terms."""
 
     @abstractmethod
     def at(self, x: Vector) -> Point: ...

@@ -1,12 +1,13 @@
 """L2-regularised logistic regression: f(x) = (1/m) Σ ln(1 + exp(−v_i u_i·x)) + λ‖x‖²/2."""
 
 import math
-from functools import cached_property
+from functools import cached_property, update_wrapper
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, finite_vector
+from cubic_newton.distributed import is_dask
 from cubic_newton.linalg import logistic_kernels
 from cubic_newton.linalg.square import add_to_diagonal
 from cubic_newton.problems.linear_model import LinearModel, LinearPoint, design_matrix
@@ -18,8 +19,9 @@ class LogisticProblem(LinearModel):
 
     Parameters
     ----------
-    X : array_like or sparse matrix, shape (m, n)
+    X : array_like, sparse matrix, or Dask array or frame, shape (m, n)
         The rows. The problem may share memory with them, so leave them unchanged while it is in use.
+        Dask's rows stay on the workers of the current client.
     y : array_like, shape (m,)
         Any two labels, of which the larger is +1.
     l2 : float, optional
@@ -49,24 +51,21 @@ class LogisticProblem(LinearModel):
         self._pose(design_matrix(X, intercept), l2, None, intercept)
         self.signs = self._signs(np.asarray(y))
 
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        if cls is LogisticProblem and is_dask(arguments[0] if arguments else options.get("X")):
+            from cubic_newton.problems.summed.problem import logistic_on_dask  # It is made of this class.
+
+            return logistic_on_dask(*arguments, **options)
+        return super().__new__(cls)
+
+    update_wrapper(__new__, __init__, assigned=())  # So that the class shows the signature above.
+
     def _signs(self, y: np.ndarray[Any, Any]) -> Vector:
         if y.shape != (self.n_terms,):
             raise ValueError(
                 f"y must have one label for each of X's {self.n_terms} rows, but has shape {y.shape}"
             )
-        if y.dtype.kind == "f" and not np.isfinite(y).all():
-            raise ValueError("y contains NaN or infinity")
-        is_first = y == y[0]
-        other = y[np.argmin(is_first)]
-        if is_first.all() or not (is_first | (y == other)).all():
-            labels = list(dict.fromkeys(y.tolist()))
-            shown = ", ".join(map(repr, labels[:10])) + (", …" if len(labels) > 10 else "")
-            raise ValueError(f"y must have exactly two labels, but has {len(labels)}: {shown}")
-        try:
-            first_sign = 1.0 if y[0] > other else -1.0
-        except TypeError:
-            raise ValueError(f"y's labels {y[0]!r} and {other!r} cannot be ordered") from None
-        return is_first * (2 * first_sign) - first_sign
+        return signs_of(y)
 
     def at(self, x: Vector) -> "LogisticPoint":
         return LogisticPoint(self, x)
@@ -78,6 +77,31 @@ class LogisticProblem(LinearModel):
         slopes, curvatures = np.empty_like(scores), np.empty_like(scores)
         logistic_kernels.derivatives(scores, self.signs[terms], weights, slopes, curvatures)
         return slopes
+
+
+def signs_of(y: np.ndarray[Any, Any]) -> Vector:
+    """+1 for the larger of two labels, and −1 for the other."""
+    if y.dtype.kind == "f" and not np.isfinite(y).all():
+        raise ValueError("y contains NaN or infinity")
+    is_first = y == y[0]
+    other = y[np.argmin(is_first)]
+    if is_first.all() or not (is_first | (y == other)).all():
+        labels = list(dict.fromkeys(y.tolist()))
+        shown = ", ".join(map(repr, labels[:10])) + (", …" if len(labels) > 10 else "")
+        raise ValueError(f"y must have exactly two labels, but has {len(labels)}: {shown}")
+    try:
+        first_sign = 1.0 if y[0] > other else -1.0
+    except TypeError:
+        raise ValueError(f"y's labels {y[0]!r} and {other!r} cannot be ordered") from None
+    return is_first * (2 * first_sign) - first_sign
+
+
+def intercept_step(column: Vector, slope: float) -> tuple[Vector, Vector] | None:
+    """δ and Hδ, from the Hessian's last column. None if δ would move a probability past 0."""
+    if not abs(slope) <= column[-1]:
+        return None
+    delta = -slope / column[-1] if slope else 0.0
+    return np.array([delta]), delta * column
 
 
 class LogisticPoint(LinearPoint):
@@ -108,7 +132,7 @@ class LogisticPoint(LinearPoint):
     def curvatures(self) -> Vector:
         return self.derivatives[1]
 
-    def _loss_gradient(self) -> Vector:
+    def loss_gradient(self) -> Vector:
         problem = self.problem
         if not self.x.any():
             return problem.matrix.rmatvec(problem.signs * problem.weights) / -2
@@ -132,16 +156,15 @@ class LogisticPoint(LinearPoint):
         )
         return there, slope, curvature
 
-    def _intercept_column(self) -> Vector:
-        """The Hessian's last."""
+    def intercept_curvature(self) -> Vector:
+        """The Hessian's last column."""
         return self.problem.matrix.rmatvec(self.curvatures)
 
     def _intercept_step(self) -> tuple[Vector, Vector] | None:
-        column, slope = self._intercept_column(), self.gradient[-1]
-        if not abs(slope) <= column[-1]:
-            return None
-        delta = -slope / column[-1] if slope else 0.0
-        return np.array([delta]), delta * column
+        return intercept_step(self.intercept_curvature(), self.gradient[-1])
+
+    def largest_move(self, h: Vector) -> float:
+        return float(np.abs(self.problem.scores_of(h)).max(where=self.curvatures > 0, initial=0.0))
 
     def hessian(self, terms: Indices | None = None, weights: Vector | None = None) -> Operator:
         matrix, curvatures, penalty = self.problem.matrix, self.curvatures, self.problem.penalty

@@ -34,8 +34,8 @@ class NarrowPoint(LogisticPoint):
     def loss_hessian(self) -> Vector:
         return narrow_kernels.mirrored(self._lower_triangle)
 
-    def _loss_gradient(self) -> Vector:
+    def loss_gradient(self) -> Vector:
         return self._summed_gradient
 
-    def _intercept_column(self) -> Vector:
+    def intercept_curvature(self) -> Vector:
         return self._lower_triangle[-1]

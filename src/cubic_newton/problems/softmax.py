@@ -94,7 +94,7 @@ class SoftmaxPoint(LinearPoint):
     def loss(self) -> float:
         return self._terms[0]
 
-    def _loss_gradient(self) -> Vector:
+    def loss_gradient(self) -> Vector:
         return self.problem.matrix.rmatvec(self._terms[2]).reshape(-1)
 
     @cached_property
@@ -112,9 +112,19 @@ class SoftmaxPoint(LinearPoint):
         slope, curvature = softmax_kernels.along_line(*there._terms[1:], self.problem.weights, h_scores)
         return there, slope, curvature
 
+    def largest_move(self, h: Vector) -> float:
+        moves, is_possible = self.problem.scores_of(h), self.probabilities > 0
+        highest = moves.max(axis=1, where=is_possible, initial=-np.inf)
+        lowest = moves.min(axis=1, where=is_possible, initial=np.inf)
+        return float((highest - lowest).max(where=self.problem.weights > 0, initial=0.0))
+
+    def intercept_curvature(self) -> Vector:
+        """PᵀWP."""
+        return (self.probabilities.T * self.problem.weights) @ self.probabilities
+
     def _intercept_step(self) -> tuple[Vector, Vector] | None:
         P, weights, K = self.probabilities, self.problem.weights, self.problem.outputs
-        if (delta := intercept_delta((P.T * weights) @ P, self.gradient[-K:])) is None:
+        if (delta := intercept_delta(self.intercept_curvature(), self.gradient[-K:])) is None:
             return None
         curved = np.tile(delta, (len(P), 1))
         softmax_kernels.curve(P, weights, curved, curved)

@@ -90,7 +90,7 @@ class StreamedPoint(SoftmaxPoint):
     def loss(self) -> float:
         return self.evaluation.loss
 
-    def _loss_gradient(self) -> Vector:
+    def loss_gradient(self) -> Vector:
         return self.evaluation.gradient
 
     @cached_property

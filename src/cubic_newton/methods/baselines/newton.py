@@ -8,7 +8,7 @@ from cubic_newton.arrays import Vector, norm
 from cubic_newton.engine.oracle import SECOND_ORDER, Iterate, Oracle
 from cubic_newton.linalg.square import Cholesky, add_to_diagonal
 from cubic_newton.methods.descent import Descent
-from cubic_newton.methods.line_search import best_search
+from cubic_newton.methods.line_search import chosen_search
 from cubic_newton.subproblem.model import NonFiniteHessian, as_array
 from cubic_newton.subproblem.settings import DENSE_UP_TO
 
@@ -27,7 +27,7 @@ def newton(oracle: Oracle) -> Iterator[Iterate]:
         direction = factor.solve(-point.gradient)
         if not np.isfinite(norm(direction)):  # Where there is next to no curvature.
             direction = -point.gradient / point.gradient_norm
-        t, point = best_search(oracle, descent, point, direction)
+        t, point = chosen_search(oracle, descent, point, direction)
         yield Iterate(point, shift=shift, alpha=t)
         descent.arrive(point.value, point.gradient_norm)
 

@@ -13,7 +13,7 @@ from cubic_newton.arrays import Vector, check_choice, norm
 from cubic_newton.engine.oracle import SECOND_ORDER, Iterate, Oracle
 from cubic_newton.linalg.krylov import conjugate_gradients
 from cubic_newton.methods.descent import Descent
-from cubic_newton.methods.line_search import best_search, wolfe_search
+from cubic_newton.methods.line_search import chosen_search
 from cubic_newton.subproblem.model import Hessian, NonFiniteHessian, as_matvec
 from cubic_newton.subproblem.scaled import in_own_units
 
@@ -37,9 +37,7 @@ def newton_cg(oracle: Oracle, *, search: bool = False) -> Iterator[Iterate]:
         direction, steps = _solve(H, shift, g / slope, residual, limits.max_steps)
         if not 0 < (length := norm(direction) * slope) * slope < math.inf:
             direction, length = -g / slope / slope, 1.0
-        t, reached = (best_search if search else wolfe_search)(
-            oracle, descent, point, direction * slope / scales
-        )
+        t, reached = chosen_search(oracle, descent, point, direction * slope / scales, on_margins=search)
         if t < 1:  # Add the curvature that the model lacked along this direction.
             damping += -float(g @ direction) / length * (slope / length) * (1 / t - 1)
         else:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, check_number
-from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import Iterate, Oracle, Traits
 from cubic_newton.linalg import row_kernels
 from cubic_newton.linalg.convert import stored_entries
 from cubic_newton.linalg.jit import kernel
@@ -41,6 +41,7 @@ class _Memory(NamedTuple):
     """G: the stored rows times those."""
 
 
+@Traits(needs_all_rows=True)
 def saga(oracle: Oracle, *, step: float | None = None) -> Iterator[Iterate]:
     problem = oracle.problem
     if not isinstance(problem, LogisticProblem):

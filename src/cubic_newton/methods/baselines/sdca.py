@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
-from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import Iterate, Oracle, Traits
 from cubic_newton.methods.dual_ascent import DualAscent
 from cubic_newton.problems.logistic import LogisticProblem
 
 
+@Traits(needs_all_rows=True)
 def sdca(oracle: Oracle) -> Iterator[Iterate]:
     """It has no step size: each row's variable goes to its own maximum."""
     problem = oracle.problem

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cubic_newton.arrays import check_integer, check_number
-from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import Iterate, Oracle, Traits
 from cubic_newton.methods.descent import Descent
 
 
+@Traits(needs_all_rows=True)
 def svrg(oracle: Oracle, *, step: float | None = None, batch: int = 16) -> Iterator[Iterate]:
     """A given `step` is kept. The default one is halved, and its sweep undone, whenever f rises."""
     check_integer("algorithm.batch", batch, 1)

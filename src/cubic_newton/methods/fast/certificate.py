@@ -9,8 +9,7 @@ import numpy as np
 
 from cubic_newton.arrays import EPSILON, Indices, Vector, norm
 from cubic_newton.linalg import square
-from cubic_newton.problems.linear_model import LinearModel, LinearPoint
-from cubic_newton.problems.softmax import SoftmaxPoint
+from cubic_newton.problems.regression import Regression, RegressionPoint
 
 # Diagonalising the whole Hessian then takes a few seconds.
 MOST_VARIABLES = 3000
@@ -22,7 +21,7 @@ LARGEST_MOVE = 0.5
 ROUNDING = 1e4 * EPSILON
 
 
-def newton_gap(point: LinearPoint) -> float | None:
+def newton_gap(point: RegressionPoint) -> float | None:
     problem, hessian, n = point.problem, point.hessian(), len(point.x)
     if n <= MOST_VARIABLES:
         chosen, block = np.arange(n), hessian.array()
@@ -35,7 +34,7 @@ def newton_gap(point: LinearPoint) -> float | None:
         return None
     h = np.zeros(n)
     h[chosen] = step
-    if largest_move(point, h) > LARGEST_MOVE:
+    if point.largest_move(h) > LARGEST_MOVE:
         return None
     gap = -2 * float(point.gradient @ h)  # Doubled, for the rounding in the smallest eigenvalues.
     if len(chosen) < n:
@@ -43,21 +42,10 @@ def newton_gap(point: LinearPoint) -> float | None:
     return gap
 
 
-def largest_move(point: LinearPoint, h: Vector) -> float:
-    """Of a score along h. A probability that has underflowed to 0 stays there, however its score moves."""
-    moves, is_weighted = point.problem.scores_of(h), point.problem.weights > 0
-    if not isinstance(point, SoftmaxPoint):
-        return float(np.abs(moves).max(where=point.curvatures > 0, initial=0.0))
-    is_possible = point.probabilities > 0
-    highest = moves.max(axis=1, where=is_possible, initial=-np.inf)
-    lowest = moves.min(axis=1, where=is_possible, initial=np.inf)
-    return float((highest - lowest).max(where=is_weighted, initial=0.0))
-
-
-def _largest_variables(problem: LinearModel) -> Indices:
+def _largest_variables(problem: Regression) -> Indices:
     """Those of the intercept and of the largest columns, in every class."""
     K = problem.outputs
-    sizes = problem.matrix.column_squares(problem.weights)
+    sizes = problem.mean_squares()[::K]
     sizes[-1] = np.inf if problem.has_intercept else sizes[-1]
     columns = np.argsort(sizes)[-max(2, MOST_CHOSEN // K) :]
     return (K * columns[:, None] + np.arange(K)).ravel()

@@ -41,7 +41,7 @@ class HeavyRows:
         if self.sample is not None:
             self.roots = np.sqrt(curvatures[rows])
             squares += self.sample.column_squares(curvatures[rows])
-        self.inverse = _safe_inverse(diagonal, squares)
+        self.inverse = safe_inverse(diagonal, squares)
         self.scaled_mean = self.inverse * self.mean_row
         gram = np.empty((len(rows) + 1, len(rows) + 1))
         if self.sample is not None:
@@ -62,7 +62,7 @@ class HeavyRows:
         return blas.daxpy(self.scaled_mean, z, a=-weights[0])
 
 
-def _safe_inverse(diagonal: Vector, squares: Vector) -> Vector:
+def safe_inverse(diagonal: Vector, squares: Vector) -> Vector:
     # A column with no penalty, as the intercept's, may have no diagonal at all.
     floored = np.where(diagonal > 0, diagonal, UNPENALISED_SHARE * squares)
     floored = np.maximum(floored, squares * (len(squares) / LARGEST_TRACE))

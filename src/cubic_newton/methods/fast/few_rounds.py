@@ -1,0 +1,72 @@
+"""`fast` on a cluster, where a round is dear. Each step takes one, which also brings back the curvature.
+
+With few variables that is the whole Hessian, and the method is Newton's. With many it is the columns'
+means and variances under the rows' curvatures, and L-BFGS's pairs correct the Hessian that those give.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from cubic_newton.arrays import Vector
+from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.linalg.square import Cholesky
+from cubic_newton.methods.descent import Descent
+from cubic_newton.methods.fast.preconditioners import safe_inverse
+from cubic_newton.methods.line_search import wolfe_search
+from cubic_newton.methods.two_loops import Memory
+from cubic_newton.problems.summed.problem import SummedPoint
+
+# The client holds two vectors for each. 100 pairs saved at most a tenth of the rounds on news20 and pcmac.
+PAIRS = 20
+# An iteration lasts until the gradient has halved, so that `max_iter` allows about what it does in memory.
+# A stop that was asked for waits for its end, so it has no more steps than this.
+MOST_STEPS = 20
+
+
+def few_rounds(oracle: Oracle, start: SummedPoint) -> Iterator[tuple[SummedPoint, Iterate]]:
+    """It ends only by raising Stalled."""
+    problem = start.problem
+    at = partial(SummedPoint, problem, with_curvature=True)
+    point, descent, memory = at(start.x), Descent(start), Memory(0 if problem.is_narrow else PAIRS)
+    steps, goal = 0, start.gradient_norm / 2
+    while True:
+        inverse = _exact_inverse(point) if problem.is_narrow else _rough_inverse(point, memory)
+        t, reached = wolfe_search(at, descent, point, memory.times(-point.gradient, inverse))
+        memory.learn(point, reached)
+        point, steps = cast(SummedPoint, reached), steps + 1
+        if problem.is_narrow or steps == MOST_STEPS or point.gradient_norm <= goal or oracle.meets_tol(point):
+            yield point, Iterate(point, 0.0, 0.0, t, steps)
+            steps, goal = 0, point.gradient_norm / 2
+        descent.arrive(point.value, point.gradient_norm)
+
+
+def _exact_inverse(point: SummedPoint) -> Callable[[Vector], Vector]:
+    hessian, K = point.hessian().array(), point.problem.outputs
+    if K > 1:
+        # One vector added to every class changes no probability. Without a penalty that way is flat.
+        is_free = np.broadcast_to(point.problem.penalty, len(hessian))[::K] == 0
+        hessian += np.kron(np.diag(is_free * hessian.diagonal().reshape(-1, K).mean(axis=1)), np.ones((K, K)))
+    return Cholesky(hessian).solve
+
+
+def _rough_inverse(point: SummedPoint, memory: Memory) -> Callable[[Vector], Vector]:
+    """Of a diagonal plus the mean row times itself, for each class alike, and sized to fit the last pair."""
+    problem, moments, K = point.problem, point.evaluation.curvature, point.problem.outputs
+    mean_row = moments.means * np.sqrt(moments.weight / K)
+    diagonal = moments.spreads / K + np.broadcast_to(problem.penalty, problem.dim)[::K]
+    inverses = safe_inverse(diagonal, mean_row * mean_row)
+    scaled_mean = inverses * mean_row
+
+    def solve(r: Vector) -> Vector:
+        by_class = r.reshape(-1, K)
+        along_mean = scaled_mean @ by_class / (1 + scaled_mean @ mean_row)
+        return (inverses[:, None] * by_class - np.outer(scaled_mean, along_mean)).reshape(-1)
+
+    if not memory.pairs:
+        return solve
+    _, y, curvature = memory.pairs[-1]
+    scale = curvature / float(y @ solve(y))
+    return lambda r: scale * solve(r)

@@ -1,0 +1,1 @@
+"""Logistic and softmax regression on rows that stay on the workers of a cluster."""

@@ -1,0 +1,133 @@
+"""The estimators on Dask against scikit-learn's in memory."""
+
+import pickle
+import warnings
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import linear_model
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from support.cluster import as_array, as_frame, as_sparse, sorted_rows
+
+from cubic_newton.sklearn import CubicLogisticRegression, LogisticRegression, LogisticRegressionCV
+
+pytestmark = [pytest.mark.usefixtures("in_this_thread"), pytest.mark.filterwarnings("error::UserWarning")]
+PREDICTIONS = ("predict", "predict_proba", "predict_log_proba", "decision_function")
+WEIGHTS = np.where(np.arange(300) < 131, 0.5, np.arange(300) % 4) * (np.arange(300) // 7 != 19)
+
+
+def assert_same_model(ours, theirs, atol=1e-5):
+    assert_array_equal(ours.classes_, theirs.classes_)
+    assert_allclose(ours.coef_, theirs.coef_, atol=atol)
+    assert_allclose(ours.intercept_, theirs.intercept_, atol=atol)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize(
+    ("spread", "options", "is_wide"),
+    [
+        (as_array, {}, False),
+        (as_sparse, {"class_weight": "balanced"}, True),
+        (as_frame, {"class_weight": {"b": 3.0}, "fit_intercept": False}, False),
+        (as_sparse, {"C": np.inf}, False),
+    ],
+)
+def test_the_fit_is_scikit_learns(monkeypatch, classes, spread, options, is_wide):
+    if is_wide:
+        monkeypatch.setattr("cubic_newton.problems.summed.problem.WHOLE_HESSIAN_UP_TO", 0)
+    X, codes = sorted_rows(classes, density=0.4)
+    y = np.array(["a", "b", "c"])[codes]
+    ours = LogisticRegression(tol=1e-12, **options).fit(
+        spread(X), as_array(y), da.from_array(WEIGHTS, chunks=64)
+    )
+    theirs = linear_model.LogisticRegression(tol=1e-11, solver="newton-cg", **options)
+    with warnings.catch_warnings(action="ignore"):  # Its search fails at so tight a tolerance.
+        theirs.fit(X, y, WEIGHTS)
+    assert_same_model(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    ("model", "classes", "weights"),
+    [
+        (CubicLogisticRegression(tol=1e-12), 3, 2.5),
+        (CubicLogisticRegression(tol=1e-12, multi_class="multinomial"), 3, sorted_rows(3)[1] != 1),
+        (LogisticRegression(tol=1e-12, solver="liblinear", intercept_scaling=0.1), 2, None),
+    ],
+    ids=["one against the rest", "a class without weight", "a penalised intercept"],
+)
+def test_the_fit_is_the_one_in_memory(model, classes, weights):
+    X, y = sorted_rows(classes)
+    in_memory = pickle.loads(pickle.dumps(model.fit(X, y, weights)))
+    assert_same_model(model.fit(as_array(X), y, weights), in_memory)
+
+
+def test_a_wild_cell_and_separable_classes_fare_as_in_memory():
+    X, y = sorted_rows()
+    X[135, 0] = 1e30
+    here, there = (CubicLogisticRegression().fit(rows, y) for rows in (X, as_array(X)))
+    assert_same_model(there, here, atol=1e-3)
+    with pytest.warns(ConvergenceWarning, match="can be separated"):
+        CubicLogisticRegression(C=np.inf).fit(as_array(X[:, 1:]), X[:, 1] > 0)
+
+
+@pytest.mark.parametrize("estimator", [CubicLogisticRegression, LogisticRegression])
+@pytest.mark.parametrize(("spread", "classes"), [(as_array, 2), (as_sparse, 3), (as_frame, 3)])
+def test_predictions_are_lazy_and_keep_the_model_that_was_asked(estimator, spread, classes):
+    X, y = sorted_rows(classes)
+    rows = spread(X)
+    model, whole = estimator().fit(rows, y), rows.compute()
+    expected = {name: getattr(model, name)(whole) for name in PREDICTIONS}
+    assert_allclose(
+        model.score(rows, as_array(y), WEIGHTS), np.average(expected["predict"] == y, weights=WEIGHTS)
+    )
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("it was computed")):
+        lazy = {name: getattr(model, name)(rows) for name in PREDICTIONS}
+    model.fit(whole, y[::-1])
+    for name, array in lazy.items():
+        assert isinstance(array, da.Array) and array.dtype == expected[name].dtype
+        assert_allclose(array.compute(), expected[name])
+
+
+def test_the_columns_are_checked_at_once():
+    X, y = sorted_rows()
+    frame = as_frame(X)
+    with pytest.raises(NotFittedError):
+        LogisticRegression().predict(frame)
+    model = LogisticRegression().fit(frame, frame["x0"] > 0)
+    assert model.feature_names_in_.tolist() == list(frame.columns)
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(frame[list(frame.columns)[::-1]])
+    with pytest.raises(ValueError, match="column 'town' holds"):
+        model.fit(frame.assign(town="Ulm"), y)
+    assert model.n_features_in_ == 6
+
+
+@pytest.mark.parametrize(
+    ("y", "weights", "cause"),
+    [
+        (np.arange(300) / 7, None, "continuous"),
+        (np.zeros(300), None, "only one class"),
+        (np.arange(300) % 2, np.where(np.arange(300) == 200, -1, 1), "must not be negative"),
+        (np.arange(300) % 2, np.zeros(300), "at least one non-zero"),
+    ],
+)
+def test_bad_labels_and_weights_are_named(y, weights, cause):
+    with pytest.raises(ValueError, match=cause):
+        LogisticRegression().fit(as_array(sorted_rows()[0]), y, weights)
+
+
+def test_float32_rows_give_float32_coefficients():
+    X, y = sorted_rows()
+    model = LogisticRegression(tol=1e-10).fit(as_array(X.astype(np.float32)), y)
+    assert model.coef_.dtype == np.float32
+    assert_same_model(model, LogisticRegression(tol=1e-10).fit(X, y), atol=1e-4)
+
+
+def test_cross_validation_says_that_it_gathers_the_rows():
+    X, y = sorted_rows()
+    with pytest.warns(UserWarning, match="gathers X from Dask"):
+        model = LogisticRegressionCV(Cs=2, cv=2).fit(as_array(X), as_array(y))
+    assert_same_model(model, LogisticRegressionCV(Cs=2, cv=2).fit(X, y))
