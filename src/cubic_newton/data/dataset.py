@@ -7,36 +7,37 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from cubic_newton.data import prepare
-from cubic_newton.data.config import TABLE_KEYS, DatasetConfig
+from cubic_newton.data.config import DatasetConfig
+from cubic_newton.data.description import describe_parts
 from cubic_newton.data.encoding import Encoding
-from cubic_newton.data.errors import DataError, IntegrityError, UnreachableError
+from cubic_newton.data.errors import IntegrityError, UnreachableError
 from cubic_newton.data.part import Layout, Part
 from cubic_newton.data.preparation import Preparation
-from cubic_newton.data.reading import read_files, read_uci
+from cubic_newton.data.reading import check_table_keys, read_files, read_uci
 from cubic_newton.data.scaling import Scaling
 from cubic_newton.data.sources.builtin import BUILTINS
 from cubic_newton.data.sources.locate import BUILT_IN, LOCAL, UCI, Source, locate
 
 logger = logging.getLogger(__name__)
 
-MOST_CLASSES_SHOWN = 10
-
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """A data set, as a rule with labels ±1. `name` is the set really used, which may be a stand-in."""
+    """A data set, as a rule with labels ±1. `name` is the set really used, which may be a stand-in.
+
+    On Dask each X is blocks on the workers, and its y has one label for each class in them.
+    """
 
     name: str
     requested: str
     is_standin: bool
     source: str
     checksum: str
-    X_train: sparse.csr_matrix | np.ndarray
+    X_train: Any
     y_train: np.ndarray
-    X_test: sparse.csr_matrix | np.ndarray | None
+    X_test: Any | None
     y_test: np.ndarray | None
     preparation: Preparation
     description: str | None
@@ -79,21 +80,20 @@ def _load(config: DatasetConfig, numbered: bool) -> Dataset:
     _warn_of_fallback(source, config)
     origin = " and ".join(str(file.path) for file in source.files) or source.name
     parts, layout = _read(source, config, origin)
-    description = _describe(parts, layout, origin) if source.kind == LOCAL else None
+    description = describe_parts(parts, layout, origin) if source.kind == LOCAL else None
     parts, classes = prepare.with_model_labels(parts, config.positive_labels, numbered, origin)
     if len(parts) == 1 and config.test_fraction > 0:
         parts = prepare.split(parts[0], config.test_fraction, config.split_seed, origin)
     if config.train_rows is not None:
         parts[0] = prepare.subset(parts[0], config.train_rows, config.split_seed, origin)
-    if (parts[0].labels == parts[0].labels[0]).all():
-        logger.warning("%s: all the training rows are of one class", origin)
+    prepare.warn_of_one_class(parts[0].labels, origin)
 
     width = parts[0].X.shape[1]
     encoding = Encoding.fit(parts[0], config.missing == "mean", layout, origin)
     parts = list(map(encoding.apply, parts))
     scale = config.scale or ("range" if source.kind == UCI else None)
     scaling = Scaling.fit(parts[0].X, scale, origin) if scale else None
-    original_classes = [[_as_in_file(label, layout) for label in labels.tolist()] for labels in classes]
+    original_classes = list(map(layout.as_in_file, classes))
     preparation = Preparation(layout, width, encoding, scaling, config.unit_rows, original_classes)
     train, *test = ((preparation.scale(part.X, origin), part.labels) for part in parts)
 
@@ -108,29 +108,8 @@ def _read(source: Source, config: DatasetConfig, origin: str) -> tuple[list[Part
         parts, layout = BUILTINS[source.name].build(), Layout(BUILT_IN)
     else:
         parts, layout = (read_uci if source.kind == UCI else read_files)(source.files, config, origin)
-    if not layout.names and (given := [key for key in TABLE_KEYS if getattr(config, key) is not None]):
-        raise DataError(f"{origin}: dataset.{given[0]} is for tables, and this is not one ({layout.kind})")
+    check_table_keys(config, layout, origin)
     return parts, layout
-
-
-def _describe(parts: list[Part], layout: Layout, origin: str) -> str:
-    rows = " + ".join(str(len(part.labels)) for part in parts) + " rows"
-    rows += f" (and {layout.dropped_rows} dropped for a missing value)" if layout.dropped_rows else ""
-    columns = f"{parts[0].X.shape[1] + len(layout.categorical)} columns"
-    columns += f" ({len(layout.categorical)} one-hot)" if layout.categorical else ""
-    labels, counts = np.unique(parts[0].labels, return_counts=True)
-    shown = zip(labels[:MOST_CLASSES_SHOWN].tolist(), counts, strict=False)
-    classes = ", ".join(f"{_as_in_file(label, layout)!r} ({count})" for label, count in shown)
-    classes += ", …" if len(labels) > MOST_CLASSES_SHOWN else ""
-    kind = layout.kind + (", decimal commas" if layout.decimal == "," else "")
-    place = "" if layout.label is None else f" in column {layout.label!r}"
-    return f"Read {origin} ({kind}): {rows}, {columns}, and {len(labels)} classes{place}: {classes}"
-
-
-def _as_in_file(label: float | str, layout: Layout) -> Any:
-    if isinstance(label, str):
-        return label
-    return layout.original_labels.get(label, int(label) if float(label).is_integer() else label)
 
 
 def _warn_of_fallback(source: Source, config: DatasetConfig) -> None:

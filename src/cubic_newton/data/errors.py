@@ -15,6 +15,10 @@ class FormatError(DataError):
     """A file is not LIBSVM data, or is past a limit."""
 
 
+class NoRowsError(FormatError):
+    """A file is empty, which only a part of a folder may be."""
+
+
 class IntegrityError(DataError):
     """A file is not the one that the config describes. No stand-in covers for this."""
 

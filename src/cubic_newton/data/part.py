@@ -37,3 +37,9 @@ class Layout:
     dropped_rows: int = 0
     original_labels: dict[float, Any] = field(default_factory=dict)
     """Where a label that is read as a number is something else in the file, such as TRUE."""
+
+    def as_in_file(self, labels: np.ndarray) -> list[Any]:
+        def spelt(label: float) -> Any:
+            return self.original_labels.get(label, int(label) if float(label).is_integer() else label)
+
+        return [label if isinstance(label, str) else spelt(label) for label in labels.tolist()]

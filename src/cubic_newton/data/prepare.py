@@ -1,5 +1,6 @@
 """From rows as stored to a problem: labels, row scaling and the split."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy import sparse
 
 from cubic_newton.data.errors import DataError
 from cubic_newton.data.part import Part
+
+logger = logging.getLogger(__name__)
 
 
 def with_model_labels(
@@ -30,7 +33,7 @@ def _positive(labels: np.ndarray, positive_labels: list[Any] | None, origin: str
     is_text = labels.dtype.kind == "U"
     if positive_labels is not None:
         positive = np.unique(
-            _as_text(positive_labels) if is_text else _as_numbers(positive_labels, labels, origin)
+            as_text(positive_labels) if is_text else _as_numbers(positive_labels, labels, origin)
         )
     elif len(labels) == 2:
         positive = labels[1:]
@@ -53,13 +56,18 @@ def _with_common_labels(parts: list[Part], origin: str) -> tuple[list[Part], np.
     """The parts with labels of one type, and those labels in order."""
     if any(part.labels.dtype.kind == "U" for part in parts):
         parts = [
-            part if part.labels.dtype.kind == "U" else part._replace(labels=_as_text(part.labels))
+            part if part.labels.dtype.kind == "U" else part._replace(labels=as_text(part.labels))
             for part in parts
         ]
     labels = np.unique(np.concatenate([part.labels for part in parts]))
     if len(labels) == 1:
         raise DataError(f"{origin}: every row has the label {_listed(labels)}, and two classes are needed")
     return parts, labels
+
+
+def warn_of_one_class(training_labels: np.ndarray, origin: str) -> None:
+    if (training_labels == training_labels[0]).all():
+        logger.warning("%s: all the training rows are of one class", origin)
 
 
 def scale_rows_to_unit_length(X: sparse.csr_matrix | np.ndarray) -> None:
@@ -95,7 +103,7 @@ def subset(train: Part, n_rows: int, seed: int, origin: str) -> Part:
     return train.take(rows)
 
 
-def _as_text(labels: Any) -> np.ndarray:
+def as_text(labels: Any) -> np.ndarray:
     return np.array(
         [label if isinstance(label, str) else repr(float(label)).removesuffix(".0") for label in labels]
     )
@@ -112,5 +120,5 @@ def _as_numbers(wanted: list[Any], labels: np.ndarray, origin: str) -> np.ndarra
 
 def _listed(labels: np.ndarray) -> str:
     most = 30
-    shown = ", ".join(_as_text(labels[:most]))
+    shown = ", ".join(as_text(labels[:most]))
     return shown + (", ..." if len(labels) > most else "")

@@ -4,7 +4,7 @@ import numpy as np
 
 from cubic_newton import memory
 from cubic_newton.data import limits
-from cubic_newton.data.config import DatasetConfig
+from cubic_newton.data.config import TABLE_KEYS, DatasetConfig
 from cubic_newton.data.errors import DataError, IntegrityError
 from cubic_newton.data.formats import arrays, uci
 from cubic_newton.data.formats.detect import TABLES, detect
@@ -47,12 +47,22 @@ def _read_libsvm(files: list[File], origin: str) -> tuple[list[Part], Layout]:
         rows.warn_of_title(file.path)
     lowest, highest = zip(*(rows.index_range() for rows in tables), strict=True)
     base = min(1, *lowest)
-    width = max(highest) + 1 - base
     if not len(tables[0].indices):
         raise DataError(f"{files[0].path}: no row has an index:value pair")
+    width = libsvm_width(base, max(highest), origin)
+    return [Part(rows.into_matrix(base, width), rows.labels) for rows in tables], Layout("LIBSVM", base)
+
+
+def libsvm_width(base: int, highest_index: int, origin: str) -> int:
+    width = highest_index + 1 - base
     if 8 * width * memory.SOLVER_VECTORS > limits.matrix_budget():
         raise DataError(f"{origin}: {width:,} columns are too many to solve for in this machine's memory")
-    return [Part(rows.into_matrix(base, width), rows.labels) for rows in tables], Layout("LIBSVM", base)
+    return width
+
+
+def check_table_keys(config: DatasetConfig, layout: Layout, origin: str) -> None:
+    if not layout.names and (given := [key for key in TABLE_KEYS if getattr(config, key) is not None]):
+        raise DataError(f"{origin}: dataset.{given[0]} is for tables, and this is not one ({layout.kind})")
 
 
 def _checked(parts: list[Part], files: list[File], config: DatasetConfig, origin: str) -> list[Part]:

@@ -20,7 +20,10 @@ EXPECTED_ERRORS = (ValueError, OSError, MemoryError, HydraException, OmegaConfBa
 def result_line(summary: dict[str, Any]) -> str:
     final = summary["final"]
     line = f"{summary['algorithm']} on {summary['dataset']}: {summary['status']}"
-    line += f" after {final['iteration']} iterations, {final['seconds']:.3g} s"
+    line += f" after {final['iteration']} iterations"
+    if summary["config"].get("dask"):
+        line += f" and {final['rounds']:.0f} rounds"
+    line += f", {final['seconds']:.3g} s"
     line += f", objective {final['objective']:.10g}"
     if has_gap(summary):
         line += f", gap {max(final['gap'], 0.0):.1e}"

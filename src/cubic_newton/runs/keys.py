@@ -7,7 +7,7 @@ from typing import Any
 # Each with the value that gives the first release's behaviour.
 ADDED_KEYS: dict[str, Any] = dict.fromkeys(
     [
-        *("dataset.train_rows", "dataset.scale", "dataset.label_column", "max_seconds", "x0"),
+        *("dataset.train_rows", "dataset.scale", "dataset.label_column", "max_seconds", "x0", "dask"),
         *("hessian.average", "hessian.pairs", "hessian.scale", "hessian.options", "hessian.every"),
         *("bounds.lower", "bounds.upper"),
         *(

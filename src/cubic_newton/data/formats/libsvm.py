@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from cubic_newton.data import limits
-from cubic_newton.data.errors import DataError, FormatError, quoted, unreadable
+from cubic_newton.data.errors import DataError, FormatError, NoRowsError, quoted, unreadable
 from cubic_newton.data.formats import lines, text
 from cubic_newton.paths import user_path
 
@@ -186,7 +186,7 @@ class _Reader:
         if not self.indices:
             self._refuse_table_header()
         if not self.labels:
-            self.fail("the file has no rows")
+            raise NoRowsError(f"{self.path}: the file has no rows")
         if self.marks.first_doubt and not self.marks.comma:
             line, cause = self.marks.first_doubt
             self.fail(cause, line)

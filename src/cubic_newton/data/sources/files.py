@@ -43,9 +43,8 @@ def hashed(path: Path) -> File:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
-            raise DataError(
-                f"{path}: this is {'a folder' if path.is_dir() else 'a pipe or device'}, not a file"
-            )
+            folder = "a folder, not a file (a run reads a folder of parts with dask=local)"
+            raise DataError(f"{path}: this is {folder if path.is_dir() else 'a pipe or device, not a file'}")
         stamp = _stamp(status)
         if stamp in _known_digests:
             return File(path, _known_digests[stamp], stamp)

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubic_newton.data.config import DatasetConfig, decimal_of, delimiter_of
-from cubic_newton.data.errors import FormatError
+from cubic_newton.data.errors import FormatError, NoRowsError
 from cubic_newton.data.formats.detect import Format
 from cubic_newton.data.part import Layout, Part
 from cubic_newton.data.tables import cells, faults, identifiers, roles
@@ -35,7 +35,7 @@ class Reading:
     def __post_init__(self) -> None:
         self.contents = self.read(self.decimal)
         if not len(self.contents.row_numbers):
-            raise FormatError(f"{self.table.origin}: the file has no rows")
+            raise NoRowsError(f"{self.table.origin}: the file has no rows")
 
     def read(self, decimal: str | None) -> Contents:
         label = [] if self.label is None else [self.label]

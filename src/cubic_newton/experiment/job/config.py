@@ -1,6 +1,7 @@
 """The typed schema of conf/config.yaml."""
 
 import copy
+import re
 import warnings
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from difflib import get_close_matches
@@ -30,6 +31,7 @@ class RunConfig(Settings):
     algorithm: Any = MISSING
     problem: Any = MISSING
     threads: int | None = None
+    dask: str | None = None
     iterates_every: int = 10
     reference: bool = True
     x0: str | None = None
@@ -43,6 +45,10 @@ class RunConfig(Settings):
         check_integer("iterates_every", self.iterates_every, 1)
         if self.threads is not None:
             check_integer("threads", self.threads, 1)
+        if self.dask not in (None, "local") and not re.fullmatch(r"(tcp|tls)://\S+:\d+", str(self.dask)):
+            raise ValueError(
+                f"dask must be null, local or an address like tcp://host:8786, not {self.dask!r}"
+            )
         for group in ("algorithm", "problem"):
             choice = getattr(self, group)
             if choice is not MISSING and not (isinstance(choice, dict) and {"name", "target"} <= set(choice)):

@@ -37,9 +37,19 @@ class Reading:
         for thread in THREADS.glob("*/schedstat"):
             with suppress(OSError):  # The thread has ended.
                 waits[thread.parent.name] = int(thread.read_text().split()[1]) / 1e9
-        own = time.process_time() + sum(psutil.Process().cpu_times()[2:4])  # With finished child processes.
+        own = time.process_time() + _childrens_seconds()
         busy = times.user + times.system + getattr(times, "nice", 0.0)
         return cls(time.perf_counter(), own, busy, getattr(times, "steal", 0.0), waits)
+
+
+def _childrens_seconds() -> float:
+    """Of those that have finished, and of those that still run, as Dask's local workers do."""
+    process = psutil.Process()
+    seconds = sum(process.cpu_times()[2:4])
+    for child in process.children():
+        with suppress(psutil.Error):
+            seconds += sum(child.cpu_times()[:4])
+    return seconds
 
 
 def lost_share(first: Reading, last: Reading, threads: int, cores: int | None = None) -> float:

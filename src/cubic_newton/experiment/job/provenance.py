@@ -18,7 +18,7 @@ PACKAGES = ("cubic-newton", "numpy", "scipy", "numba", "hydra-core", "pyarrow")
 NOT_SOLVER_CODE = (
     *("plots", "report", "runs", "sklearn.py"),
     *(f"interfaces/{name}.py" for name in ("scipy_methods", "prediction", "estimator", "fitting", "columns")),
-    *(f"interfaces/{name}.py" for name in ("training", "drop_in", "cross_validation", "path")),
+    *(f"interfaces/{name}.py" for name in ("training", "drop_in", "cross_validation", "path", "on_dask")),
     *("experiment/cli.py", "experiment/plot_cli.py", "experiment/commands", "experiment/sweeps"),
 )
 

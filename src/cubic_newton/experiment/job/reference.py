@@ -7,7 +7,7 @@ from cubic_newton.arrays import Vector, finite_vector
 from cubic_newton.engine.box import BoundsSettings, Box
 from cubic_newton.interfaces.api import solve
 from cubic_newton.problems.base import Problem
-from cubic_newton.problems.linear_model import LinearModel
+from cubic_newton.problems.regression import Regression
 
 RELATIVE_GAP = 1e-15
 GRADIENT_NORM = 1e-11
@@ -36,7 +36,7 @@ def find_reference(problem: Problem, bounds: BoundsSettings, x0: Vector | None =
     # Within bounds the certificate needs strong convexity, which an intercept takes away.
     is_certified = problem.has_certificate and (box is None or problem.strong_convexity > 0)
     tol = RELATIVE_GAP if is_certified else GRADIENT_NORM
-    method = "fast" if isinstance(problem, LinearModel) and box is None else "incr"
+    method = "fast" if isinstance(problem, Regression) and box is None else "incr"
     point = problem.at(solve(problem, method, tol, MAX_ITER, x0=x0, fraction=1.0, bounds=asdict(bounds)).x)
     if not is_certified:
         return Reference(point.x, point.value, None)

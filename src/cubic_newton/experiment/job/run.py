@@ -3,6 +3,8 @@
 import hashlib
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import partial
@@ -16,6 +18,8 @@ import scipy.optimize
 import scipy.sparse.linalg  # noqa: F401
 
 from cubic_newton.data import Dataset, identify, load_dataset
+from cubic_newton.data.folder.listing import list_parts
+from cubic_newton.distributed import check_installed
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.experiment.job import contention, provenance
 from cubic_newton.experiment.job.config import RunConfig
@@ -41,7 +45,11 @@ class Job:
         self.config, self.memo = config, memo or Memo()
         self.method = load_method(config.algorithm)
         self.objective = load_problem(config.problem)
-        self.data_identity = identify(config.dataset) if self.objective.takes_data else ("none", "")
+        if config.dask is not None:
+            self.objective.check_for_dask()
+            check_installed()
+        self.listing = None if config.dask is None else list_parts(config.dataset)
+        self.data_identity = self._identify_data()
         self.x0 = None if config.x0 is None else start_from(config.x0)
         self.x0_checksum = None if self.x0 is None else hashlib.sha256(self.x0.tobytes()).hexdigest()
         own_hessian = import_target(config.hessian.kind).sources if config.hessian.is_own else []
@@ -54,33 +62,59 @@ class Job:
     def _data_key(self) -> str:
         return digest(asdict(self.config.dataset), self.data_identity, self.objective.takes_classes)
 
+    def _identify_data(self) -> tuple[str, str]:
+        if self.listing is not None:
+            return self.listing.name, self.listing.checksum()
+        return identify(self.config.dataset) if self.objective.takes_data else ("none", "")
+
     def dataset(self) -> Dataset | None:
+        """In this process's memory."""
         if not self.objective.takes_data:
             return None
-        return self.memo.dataset(self._data_key, self._load_dataset)
+        return self.memo.dataset(
+            self._data_key,
+            lambda: _announced(load_dataset(self.config.dataset, self.objective.takes_classes)),
+        )
 
-    def _load_dataset(self) -> Dataset:
-        data = load_dataset(self.config.dataset, self.objective.takes_classes)
-        if data.description:
-            print(data.description, flush=True)
-        return data
+    @contextmanager
+    def _placed_dataset(self, workers: int) -> Iterator[Dataset | None]:
+        """Where the config wants it: in memory, or on workers that last as long as this does."""
+        if self.config.dask is None:
+            yield self.dataset()
+            return
+        from cubic_newton.distributed.cluster import connected
+        from cubic_newton.experiment.job.on_dask import load_folder, spread
+
+        in_memory = None if self.listing else self.dataset()  # Before any worker has to wait for it.
+        with connected(self.config.dask, workers):
+            if self.listing:
+                yield _announced(load_folder(self.listing, self.config.dataset, self.objective.takes_classes))
+            else:
+                yield in_memory and spread(in_memory)
 
     def problem(self) -> Problem:
-        """On the training rows."""
-        data = self.dataset()
-        return self._problem() if data is None else self._problem(data.X_train, data.y_train)
+        """On the training rows, in memory."""
+        return self._problem(self.dataset())
 
-    def _problem(self, *rows: Any) -> Problem:
-        # The test rows may lack a class.
-        classes = (
-            {"classes": data.classes} if self.objective.takes_classes and (data := self.dataset()) else {}
-        )
-        return as_problem(self.objective.function(*rows, **self.objective.options | classes))
+    def _problem(self, data: Dataset | None) -> Problem:
+        if data is None:
+            return as_problem(self.objective.function(**self.objective.options))
+        return as_problem(self.objective.pose(data.X_train, data.y_train, data.classes))
+
+    def _test_problem(self, data: Dataset | None) -> Problem | None:
+        if data is None or data.X_test is None:
+            return None
+        return as_problem(self.objective.pose(data.X_test, data.y_test, data.classes))
 
     def reference(self) -> Reference | None:
+        return self._reference(self.dataset())
+
+    def _reference(self, data: Dataset | None) -> Reference | None:
         config, code = self.config, provenance.code_digest(self.objective.sources)
-        key = digest(self._data_key, config.problem, asdict(config.bounds), code, self.x0_checksum)
-        return self.memo.reference(key, lambda: find_reference(self.problem(), config.bounds, self.x0))
+        key = digest(
+            self._data_key, config.problem, asdict(config.bounds), code, self.x0_checksum, config.dask
+        )
+        return self.memo.reference(key, lambda: find_reference(self._problem(data), config.bounds, self.x0))
 
     def is_done(self, folder: Path) -> bool:
         """Whether `folder` holds this very run, whole, and the config's `redo` leaves it be."""
@@ -101,14 +135,17 @@ class Job:
 
         From the moment `time_up`, a scheduler's warning means that the job's time is running out.
         """
-        config, data = self.config, self.dataset()
-        with use_threads(config.threads or (1 if shared_machine else None)) as threads:
-            reference = self.reference() if config.reference else None
+        config = self.config
+        with (
+            use_threads(config.threads or (1 if shared_machine else None)) as threads,
+            self._placed_dataset(threads) as data,
+        ):
+            reference = self._reference(data) if config.reference else None
             first_reading, began = contention.Reading.now(), time.perf_counter()
-            problem = self.problem()
+            problem = self._problem(data)
             about = {"setup_seconds": time.perf_counter() - began, "threads": threads}
             about |= self._describe(data, problem, reference)
-            test = None if data is None or data.X_test is None else self._problem(data.X_test, data.y_test)
+            test = self._test_problem(data)
             oracle = Oracle(problem, start_of(problem, self.x0), config)
 
             def summarise(status: str, message: str) -> dict[str, Any]:
@@ -142,8 +179,8 @@ class Job:
             "standin": bool(data and data.is_standin),
             "data_source": data and data.source,
             "data_checksum": data and data.checksum,
-            "train_rows": len(data.y_train) if data else 0,
-            "test_rows": 0 if data is None or data.y_test is None else len(data.y_test),
+            "train_rows": data.X_train.shape[0] if data else 0,
+            "test_rows": 0 if data is None or data.X_test is None else data.X_test.shape[0],
             "columns": data.X_train.shape[1] if data else problem.dim,
             "algorithm": self.config.algorithm["name"],
             "seed": self.config.seed,
@@ -154,3 +191,9 @@ class Job:
             "fingerprint": self.fingerprint,
             "config": self.config.as_stored(),
         }
+
+
+def _announced(data: Dataset) -> Dataset:
+    if data.description:
+        print(data.description, flush=True)
+    return data

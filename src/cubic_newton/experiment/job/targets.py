@@ -13,6 +13,8 @@ from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.problems.logistic import SignedLogisticProblem
 from cubic_newton.problems.nonconvex_logistic import NonconvexLogistic
 from cubic_newton.problems.softmax import SoftmaxProblem
+from cubic_newton.problems.summed.problem import SummedProblem
+from cubic_newton.problems.summed.rows import RowBlocks
 from cubic_newton.targets import check_options, import_target
 
 PROBLEMS: dict[str, Callable[..., Any]] = {
@@ -36,6 +38,18 @@ class Target:
     def takes_classes(self) -> bool:
         """Whether its labels are the classes' numbers, in place of ±1."""
         return self.function is SoftmaxProblem
+
+    def pose(self, X: Any, y: Any, classes: int) -> Any:
+        """The problem on those rows. It is told the number of classes, since they may lack one."""
+        if isinstance(X, RowBlocks):
+            return SummedProblem(X, y, outputs=classes if self.takes_classes else 1, **self.options)
+        return self.function(X, y, **self.options | ({"classes": classes} if self.takes_classes else {}))
+
+    def check_for_dask(self) -> None:
+        if self.function not in (SignedLogisticProblem, SoftmaxProblem):
+            raise ValueError("dask works only with problem=logistic and problem=softmax")
+        if others := sorted(set(self.options) - {"l2", "intercept"}):
+            raise ValueError(f"dask does not work with problem.{others[0]}")
 
 
 def load_method(choice: dict[str, Any]) -> Target:

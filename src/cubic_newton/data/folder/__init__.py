@@ -1,0 +1,1 @@
+"""A folder of parquet or LIBSVM parts, which only the workers of a cluster read."""

@@ -1,0 +1,65 @@
+"""A job's data on Dask's workers."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from cubic_newton.data import Dataset, DatasetConfig, prepare
+from cubic_newton.data.description import describe
+from cubic_newton.data.encoding import Encoding
+from cubic_newton.data.folder.listing import Listing
+from cubic_newton.data.folder.reading import read_folder
+from cubic_newton.data.part import Part
+from cubic_newton.data.preparation import Preparation
+from cubic_newton.distributed.blocks import Blocks
+from cubic_newton.problems.summed.rows import RowBlocks
+
+# The cut does not follow the number of workers, so that number changes no digit.
+# A block of this many entries takes far longer to read than Dask takes to schedule it.
+LEAST_BLOCKS, BLOCK_ENTRIES = 4, 2**23
+
+
+def spread(data: Dataset) -> Dataset:
+    """A data set that the client has read, cut into blocks."""
+    train = _cut(data.X_train, data.y_train)
+    test = None if data.y_test is None else _cut(data.X_test, data.y_test)
+    data = replace(data, X_train=train, y_train=train.classes)
+    return data if test is None else replace(data, X_test=test, y_test=test.classes)
+
+
+def _cut(X: Any, y: np.ndarray) -> RowBlocks:
+    entries = X.nnz if scipy.sparse.issparse(X) else X.size
+    cuts = np.linspace(0, len(y), max(LEAST_BLOCKS, math.ceil(entries / BLOCK_ENTRIES)) + 1).astype(int)
+    return RowBlocks(Blocks.of([(X[start:stop], y[start:stop]) for start, stop in pairwise(cuts)]))
+
+
+def load_folder(listing: Listing, config: DatasetConfig, numbered: bool) -> Dataset:
+    """As `load_dataset`, but the workers read the parts."""
+    *sides, layout = read_folder(listing, config)
+    rows = [RowBlocks(side) for side in sides if isinstance(side, Blocks)]
+    labelled, classes = prepare.with_model_labels(
+        [Part(np.empty(0), each.classes) for each in rows], config.positive_labels, numbered, listing.origin
+    )
+    prepare.warn_of_one_class(labelled[0].labels, listing.origin)
+    train, original_classes = rows[0], list(map(layout.as_in_file, classes))
+    return Dataset(
+        name=listing.name,
+        requested=config.name,
+        is_standin=False,
+        source="folder of parts",
+        checksum=listing.checksum(),
+        X_train=train,
+        y_train=labelled[0].labels,
+        X_test=rows[1] if rows[1:] else None,
+        y_test=labelled[1].labels if rows[1:] else None,
+        preparation=Preparation(
+            layout, train.shape[1], Encoding(None, []), None, config.unit_rows, original_classes
+        ),
+        description=describe(
+            [each.shape for each in rows], train.classes, train.masses, layout, listing.origin
+        ),
+    )
