@@ -159,9 +159,9 @@ def test_a_wild_cell_that_contradicts_the_other_rows_holds_its_coefficient_at_0(
     assert_allclose(ours.coef_[0], [0, *tight(C=C).fit(X[1:, 1:], y[1:]).coef_[0]], atol=1e-3)
 
 
-@pytest.mark.parametrize("K", [2, 3])
-def test_wide_text_with_a_column_of_timestamps(K):
-    rng = np.random.default_rng(1)
+@pytest.mark.parametrize(("K", "seed"), [(2, 1), (3, 1), (3, 5), (3, 6)])
+def test_wide_text_with_a_column_of_timestamps(K, seed):
+    rng = np.random.default_rng(seed)
     words, y = 1.0 * (rng.random((150, 3500)) < 0.01), rng.integers(K, size=150)
     when = rng.normal(size=150) + y
     raw, tame = (

@@ -56,7 +56,8 @@ class ProgressWatch:
     def check(self, point: LinearPoint) -> None:
         has_fallen = point.value < self.value * (1 - VALUE_NOISE)
         if has_fallen or point.gradient_norm < PROGRESS_SHARE * self.gradient_norm:
-            self.value, self.gradient_norm, self.idle = point.value, point.gradient_norm, 0
+            # The lowest f is kept, or noise in f and noise in ‖∇f‖ would pass for progress by turns.
+            self.value, self.gradient_norm, self.idle = min(self.value, point.value), point.gradient_norm, 0
         elif self.idle == MOST_IDLE_STEPS:
             raise Stalled
         else:
