@@ -86,6 +86,23 @@ def test_the_trace_counts_each_round(monkeypatch, width):
     assert "rounds" not in solve(LogisticProblem(X, y)).trace
 
 
+@pytest.mark.parametrize("misleads", [False, True])
+def test_the_opening_on_thinned_rows_saves_passes_and_cannot_mislead(monkeypatch, misleads):
+    X, y = logistic.make_data(m=48_000, n=3)
+    if misleads:
+        y[::16] = -np.sign(X[::16] @ solve(LogisticProblem(X, y)).x)
+    problem = LogisticProblem(as_array(X, (32_000, 16_000)), y)
+    monkeypatch.setattr("cubic_newton.methods.fast.few_rounds.LEAST_ROWS_PER_BLOCK", 1)
+    opened = solve(problem)
+    monkeypatch.setattr("cubic_newton.methods.fast.few_rounds.LEAST_ROWS_PER_BLOCK", 10**9)
+    plain = solve(problem)
+    assert_allclose(opened.fun, logistic.minimum(X, y, 1 / len(y)), rtol=1e-8)
+    if misleads:
+        assert_allclose(opened.trace["objective"], plain.trace["objective"])
+    else:
+        assert opened.trace["passes"][-1] < plain.trace["passes"][-1] - 1
+
+
 def test_on_columns_of_all_sizes_fast_takes_fewer_rounds_than_lbfgs(monkeypatch):
     monkeypatch.setattr("cubic_newton.problems.summed.problem.WHOLE_HESSIAN_UP_TO", 0)
     X, y = sorted_rows(n=20, density=0.2)
@@ -142,6 +159,6 @@ def test_rows_whose_number_dask_does_not_know():
     )
 
 
-def test_a_worker_of_another_version_is_refused(monkeypatch):
+def test_a_worker_of_another_version_is_refused():
     call = blocks.Constant(("0.0.1", len, ()))
     assert "the client has 0.0.1" in str(blocks._attempt(call, []))

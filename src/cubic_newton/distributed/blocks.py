@@ -78,7 +78,7 @@ class Blocks:
 
     def _calls(self, runner: Task, task: Task, shared: Any, each: Sequence[Any] | None) -> list[Delayed]:
         # One node for all the blocks, so that x goes to each worker once.
-        call, run = constant((__version__, task, shared)), delayed(runner, name=_name_of(task))
+        call, run = constant((__version__, task, shared)), delayed(runner)
         if each is None:
             return [run(call, block) for block in self.lazy]
         return [run(call, block, Constant(own)) for block, own in zip(self.lazy, each, strict=True)]
@@ -96,11 +96,6 @@ class Constant:
 
 def constant(value: Any) -> Delayed:
     return delayed(Constant(value), traverse=False)
-
-
-def _name_of(task: Task) -> str:
-    """The scheduler learns how long tasks take by their names."""
-    return getattr(task, "__name__", "task").strip("_")
 
 
 def _attempt(call: Constant, block: Any, *own: Constant) -> Any:

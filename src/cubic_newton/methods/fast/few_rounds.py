@@ -5,13 +5,15 @@ means and variances under the rows' curvatures, and L-BFGS's pairs correct the H
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import cast
 
 import numpy as np
 
 from cubic_newton.arrays import Vector
-from cubic_newton.engine.oracle import Iterate, Oracle
+from cubic_newton.engine.oracle import Iterate, Oracle, Stalled
 from cubic_newton.linalg.square import Cholesky
 from cubic_newton.methods.descent import Descent
 from cubic_newton.methods.fast.preconditioners import safe_inverse
@@ -24,22 +26,53 @@ PAIRS = 20
 # An iteration lasts until the gradient has halved, so that `max_iter` allows about what it does in memory.
 # A stop that was asked for waits for its end, so it has no more steps than this.
 MOST_STEPS = 20
+# The first steps are taken on every sixteenth row, if so many are left for each variable that their minimiser
+# is within about 1/1000 of the whole's minimum, and for each block that reading outweighs scheduling.
+STRIDE, LEAST_ROWS_PER_VARIABLE, LEAST_ROWS_PER_BLOCK = 16, 1000, 5000
+# Newton's method needs no more on rows that have a minimum. On those that have none it would go on for ever.
+MOST_THIN_STEPS = 6
 
 
 def few_rounds(oracle: Oracle, start: SummedPoint) -> Iterator[tuple[SummedPoint, Iterate]]:
     """It ends only by raising Stalled."""
+    point, steps, goal = _opening(start), 0, start.gradient_norm / 2
+    if (point.x != start.x).any():
+        yield point, Iterate(point, 0.0, 0.0, 1.0)
+    for t, reached in _steps(point):
+        steps += 1
+        is_over = start.problem.is_narrow or steps == MOST_STEPS or reached.gradient_norm <= goal
+        if is_over or oracle.meets_tol(reached):
+            yield reached, Iterate(reached, 0.0, 0.0, t, steps)
+            steps, goal = 0, reached.gradient_norm / 2
+
+
+def _opening(start: SummedPoint) -> SummedPoint:
+    """Near the minimiser on a share of the rows, where that pays and is better than the start."""
     problem = start.problem
+    least_rows = max(LEAST_ROWS_PER_VARIABLE * problem.dim, LEAST_ROWS_PER_BLOCK * len(problem.rows.blocks))
+    if problem.is_narrow and not start.x.any() and problem.n_terms >= STRIDE * least_rows:
+        point = SummedPoint(problem.thinned(STRIDE), start.x, with_curvature=True)
+        with suppress(Stalled, np.linalg.LinAlgError):
+            for _, reached in islice(_steps(point), MOST_THIN_STEPS):
+                fall, point = point.value - reached.value, reached
+                if fall < point.value / LEAST_ROWS_PER_VARIABLE:
+                    break
+        if (whole := SummedPoint(problem, point.x, with_curvature=True)).value < start.value:
+            return whole
+    return SummedPoint(problem, start.x, with_curvature=True)
+
+
+def _steps(point: SummedPoint) -> Iterator[tuple[float, SummedPoint]]:
+    """Each step's length, and the point that it reaches."""
+    problem = point.problem
     at = partial(SummedPoint, problem, with_curvature=True)
-    point, descent, memory = at(start.x), Descent(start), Memory(0 if problem.is_narrow else PAIRS)
-    steps, goal = 0, start.gradient_norm / 2
+    descent, memory = Descent(point), Memory(0 if problem.is_narrow else PAIRS)
     while True:
         inverse = _exact_inverse(point) if problem.is_narrow else _rough_inverse(point, memory)
         t, reached = wolfe_search(at, descent, point, memory.times(-point.gradient, inverse))
         memory.learn(point, reached)
-        point, steps = cast(SummedPoint, reached), steps + 1
-        if problem.is_narrow or steps == MOST_STEPS or point.gradient_norm <= goal or oracle.meets_tol(point):
-            yield point, Iterate(point, 0.0, 0.0, t, steps)
-            steps, goal = 0, point.gradient_norm / 2
+        point = cast(SummedPoint, reached)
+        yield t, point
         descent.arrive(point.value, point.gradient_norm)
 
 

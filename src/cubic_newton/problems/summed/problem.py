@@ -1,6 +1,8 @@
 """The problem as the client sees it: each question is one round, and each answer a sum over the blocks."""
 
+import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +58,12 @@ class SummedProblem(Regression):
         self._posing = tasks.Posing(
             rows.classes, labels, factors, outputs, self.has_intercept, self.n_terms, self.is_narrow
         )
+
+    def thinned(self, stride: int) -> "SummedProblem":
+        """Nearly this problem, on every stride-th row of each block."""
+        thinned = copy.copy(self)
+        thinned._posing = replace(self._posing, stride=stride)
+        return thinned
 
     def ask(self, task: Callable[..., Any], *arguments: Any, **how: Any) -> Any:
         return self.rows.blocks.reduce(task, self._posing, *arguments, **how)

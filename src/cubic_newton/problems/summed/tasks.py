@@ -38,11 +38,16 @@ class Posing:
     n_terms: int
     is_narrow: bool
     """Whether the curvature that a round brings back is the whole Hessian."""
+    stride: int = 1
+    """Each row that counts stands for this many, and the others are left out."""
 
     def pose(self, block: Block, sample: Sample | None = None) -> tuple[LinearModel, float]:
         """The block's own mean loss, without a penalty, and its weight in the whole."""
         places = np.searchsorted(self.classes, block.classes)
         matrix = CountedMatrix(design_matrix(block.matrix, self.intercept), len(block.codes) / self.n_terms)
+        if sample is None and self.stride > 1:
+            kept = np.arange(0, len(block.codes), self.stride)
+            sample = Sample(kept, np.full(len(kept), len(block.codes) / len(kept)))
         rows = slice(None) if sample is None else sample.rows
         codes = block.codes[rows].astype(np.intp)
         labels, weights = self.labels[places].take(codes), self.factors[places].take(codes)
