@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from bench import cutest, drop_in, general, passes, probes, resources, results, sets, work
+from bench.cluster import fits, rounds
 from bench.logistic import Contest
 from bench.peers import PEERS
 from cubic_newton.atomic import write_text
@@ -34,10 +35,11 @@ PARTS = (
     "work",
     "log-sum-exp",
     "cutest",
+    "dask",
 )
 FOLDER_PARTS = ("intercept", "multinomial")
 ONLY_BY_NAME = ("passes", "probes", "defaults", "cross-validation")
-PEER_PACKAGES = ("scikit-learn", "liblinear-multicore", "glum", "skglm", "cyanure")
+PEER_PACKAGES = ("scikit-learn", "liblinear-multicore", "glum", "skglm", "cyanure", "dask", "dask-ml")
 
 
 def main() -> None:
@@ -107,6 +109,13 @@ def _sections(data: list[sets.Data], parts: Iterable[str], out: Path) -> Iterato
         yield "Log-sum-exp through scipy.optimize.minimize", results.markdown(general.log_sum_exp())
     if "cutest" in parts:
         yield "CUTEst through scipy.optimize.minimize", cutest.against_scipy(out)
+    if "dask" in parts:
+        yield "On two Dask workers, to a relative gap of 1e-8", results.markdown(fits.against_memory())
+        yield "Against dask-ml, on the dense rows", results.markdown(fits.against_dask_ml())
+        yield "More rows than the workers can hold", results.markdown(fits.from_disk())
+        yield "Rounds to a certified gap of 1e-8", results.markdown(rounds.against_lbfgs(binary))
+        formula, checks = rounds.cost_model()
+        yield f"A round takes {formula}", results.markdown(checks)
 
 
 def _race(chosen: list[sets.Data], part: str, out: Path) -> str:

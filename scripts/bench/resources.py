@@ -23,9 +23,9 @@ FIRST_CALL = """
 import pathlib, pickle, sys, time
 X, y = pickle.loads(pathlib.Path(sys.argv[1]).read_bytes())
 began = time.perf_counter()
-import cubic_newton
+from cubic_newton import LogisticProblem, solve
 imported = time.perf_counter()
-assert cubic_newton.solve(cubic_newton.LogisticProblem(X, y)).success
+assert solve(LogisticProblem(X, y)).success
 print(imported - began, time.perf_counter() - imported)
 """
 # Rows, columns, and entries in a row (None is dense).

@@ -1,0 +1,1 @@
+"""One fit on two Dask workers, which listen on loopback alone."""
