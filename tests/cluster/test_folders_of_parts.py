@@ -16,6 +16,8 @@ from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
 from cubic_newton.linalg.convert import plain_matrix
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*parts have no rows")
+
 
 @pytest.fixture(autouse=True)
 def _no_workers(monkeypatch, in_this_thread):
@@ -33,7 +35,8 @@ def test_the_minimum_is_that_of_all_the_rows(tmp_path, kind):
     X, y = sorted_rows()
     X[:131, 0] = X[131:, -1] = 0  # So that no part shows both the first index and the width.
     folder = write_parts(tmp_path / "parts", X, y, kind)
-    summary = job(folder, "dataset.test_fraction=0").run(tmp_path / "run")
+    with pytest.warns(UserWarning, match="3 of 7 parts have no rows; the first is .*part0"):
+        summary = job(folder, "dataset.test_fraction=0").run(tmp_path / "run")
     assert (summary["train_rows"], summary["test_rows"], summary["columns"]) == (300, 0, 6)
     reached = logistic.value(X, 2.0 * y - 1, 1 / 300, load_weights(tmp_path / "run"))
     assert_allclose(reached, logistic.minimum(X, 2.0 * y - 1, 1 / 300), rtol=1e-8)

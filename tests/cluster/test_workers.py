@@ -67,6 +67,8 @@ def start(tmp_path):
     def start(*overrides):
         (tmp_path / "endless.py").write_text(ENDLESS)
         write_parts(tmp_path / "parts", *sorted_rows(), "parquet")
+        for empty in (0, 3, 6):  # They would give a warning.
+            (tmp_path / f"parts/part{empty}").unlink()
         data = ["dataset=file", "dataset.path=parts", "hydra.run.dir=run", "reference=false"]
         method = ["algorithm=cubic_gd", "algorithm.target=endless.py:endless", "max_iter=1e6"]
         processes.append(launch("cubic-newton", *data, *method, *overrides, cwd=tmp_path, env=os.environ))

@@ -65,6 +65,6 @@ def _parts_in(place: Path) -> list[PartFile]:
         paths = sorted(p for p in place.iterdir() if p.name[0] not in "._") if place.is_dir() else [place]
     except OSError as error:
         raise unreadable(place, error) from None
-    if not (files := [file for file in map(PartFile.at, paths) if file.size]):
-        raise DataError(f"{place}: there is no part with any rows")
-    return files
+    if not paths:
+        raise DataError(f"{place}: the folder has no parts")
+    return list(map(PartFile.at, paths))

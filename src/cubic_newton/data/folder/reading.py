@@ -30,6 +30,10 @@ def read_folder(listing: Listing, config: DatasetConfig) -> FolderRows:
     test = [place for place in surveys if place >= len(listing.train)]
     if not train or (listing.test and not test):
         raise DataError(f"{config.test_path if train else listing.origin}: there is no part with any rows")
+    if empty := [file.path for place, file in enumerate(files) if place not in surveys]:
+        warnings.warn(
+            f"{len(empty)} of {len(files)} parts have no rows; the first is {empty[0]}", stacklevel=2
+        )
     layout, agreed = _agree({files[place]: found for place, found in surveys.items()}, config, listing.origin)
     for message in next((found.warnings for found in surveys.values() if found.warnings), []):
         warnings.warn(message, stacklevel=2)  # The other parts would say the same.
