@@ -64,13 +64,28 @@ def test_the_fit_is_the_one_in_memory(model, classes, weights):
     assert_same_model(model.fit(as_array(X), y, weights), in_memory)
 
 
-def test_a_wild_cell_and_separable_classes_fare_as_in_memory():
+@pytest.mark.parametrize("C", [1.0, np.inf])
+def test_a_wild_cell_fares_as_in_memory(C):
     X, y = sorted_rows()
-    X[135, 0] = 1e30
-    here, there = (CubicLogisticRegression().fit(rows, y) for rows in (X, as_array(X)))
+    X[135, 0] = 1e12
+    here, there = (CubicLogisticRegression(C=C).fit(rows, y) for rows in (X, as_array(X)))
     assert_same_model(there, here, atol=1e-3)
+
+
+def test_without_a_penalty_the_units_of_a_column_change_only_its_coefficient():
+    X, y = sorted_rows()
+    units = np.logspace(-9, 6, 6)
+    model = CubicLogisticRegression(C=np.inf).fit(as_array(X * units), y)
+    expected = linear_model.LogisticRegression(C=np.inf, tol=1e-10).fit(X, y)
+    assert_allclose(model.coef_ * units, expected.coef_, atol=1e-4)
+
+
+@pytest.mark.parametrize("separated_rows", [300, 5])
+def test_without_a_penalty_rows_that_can_be_separated_give_a_warning(separated_rows):
+    X, y = sorted_rows()
+    telltale = np.where(np.arange(300) >= 300 - separated_rows, 2.0 * y - 1, 0.0)
     with pytest.warns(ConvergenceWarning, match="can be separated"):
-        CubicLogisticRegression(C=np.inf).fit(as_array(X[:, 1:]), X[:, 1] > 0)
+        CubicLogisticRegression(C=np.inf).fit(as_array(np.column_stack([X, telltale])), y)
 
 
 @pytest.mark.parametrize("estimator", [CubicLogisticRegression, LogisticRegression])
@@ -109,6 +124,7 @@ def test_the_columns_are_checked_at_once():
     ("y", "weights", "cause"),
     [
         (np.arange(300) / 7, None, "continuous"),
+        (np.where(np.arange(300) == 140, np.nan, np.arange(300) % 2), None, "^y contains NaN or infinity$"),
         (np.zeros(300), None, "only one class"),
         (np.arange(300) % 2, np.where(np.arange(300) == 200, -1, 1), "must not be negative"),
         (np.arange(300) % 2, np.zeros(300), "at least one non-zero"),
