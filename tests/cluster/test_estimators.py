@@ -64,10 +64,11 @@ def test_the_fit_is_the_one_in_memory(model, classes, weights):
     assert_same_model(model.fit(as_array(X), y, weights), in_memory)
 
 
+@pytest.mark.parametrize("cell", [1e12, 1e30])
 @pytest.mark.parametrize("C", [1.0, np.inf])
-def test_a_wild_cell_fares_as_in_memory(C):
+def test_a_wild_cell_fares_as_in_memory(C, cell):
     X, y = sorted_rows()
-    X[135, 0] = 1e12
+    X[135, 0] = cell
     here, there = (CubicLogisticRegression(C=C).fit(rows, y) for rows in (X, as_array(X)))
     assert_same_model(there, here, atol=1e-3)
 
