@@ -73,11 +73,11 @@ class Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(body[:cut_after])
 
-    def send_file(self, cut_after=None, ranges=True):
+    def send_file(self, cut_after=None, ranges=True, coding=None):
         body = self.server.files.get(self.path)
         if body is None:
             return self.send(404)
-        headers = {"ETag": f'"{hash(body)}"'}
+        headers = {"ETag": f'"{hash(body)}"', "Content-Encoding": coding}
         unchanged = self.headers.get("If-Range", headers["ETag"]) == headers["ETag"]
         if not (ranges and unchanged and "Range" in self.headers):
             return self.send(200, body, headers, cut_after)

@@ -8,6 +8,7 @@ import socket
 import ssl
 import subprocess
 import sys
+import zlib
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
@@ -28,6 +29,7 @@ BODY = "".join(f"{row % 2} 1:{row} 2:0.5\n" for row in range(30_000)).encode()
 SHA256 = hashlib.sha256(BODY).hexdigest()
 FOUND = ("remote", SHA256)
 CHUNK = 2**16
+GZIPPED, BZIPPED = gzip.compress(BODY, 1), bz2.compress(BODY, 1)
 
 
 @pytest.fixture
@@ -185,9 +187,79 @@ def test_a_later_job_goes_on_from_a_cut_download(spoilt, config, server, cache):
     assert ranges(server)[4:] == [f"bytes={CHUNK}-"] + [None] * spoilt
 
 
-def test_body_compressed_in_transit(config, server):
-    server.script = [status(200, body=gzip.compress(BODY, 1), headers={"Content-Encoding": "gzip"})]
-    assert identify(config) == FOUND
+@pytest.mark.parametrize("is_published", [True, False], ids=["checksum", "no checksum"])
+@pytest.mark.parametrize(
+    ("name", "stored", "sent", "coding"),
+    [
+        pytest.param("rows.svm", BODY, GZIPPED, "gzip", id="compressed in transit"),
+        pytest.param("rows.svm", BODY, zlib.compress(BODY), "deflate", id="deflated in transit"),
+        pytest.param("rows.svm", BODY, gzip.compress(GZIPPED), "gzip, gzip", id="twice in transit"),
+        pytest.param("rows.gz", GZIPPED, GZIPPED, "gzip", id="labelled"),
+        pytest.param("rows.GZ", GZIPPED, GZIPPED, "X-Gzip", id="labelled by the old name"),
+        pytest.param("rows.gz", GZIPPED, gzip.compress(GZIPPED), "gzip", id="archive in transit"),
+        pytest.param("rows.gz", GZIPPED, gzip.compress(GZIPPED), "gzip,gzip", id="labelled and in transit"),
+        pytest.param("rows.bz2", BZIPPED, BZIPPED, "bzip2", id="unknown label"),
+        pytest.param("rows.bz2", BZIPPED, BZIPPED, "gzip", id="false label on an archive"),
+        pytest.param("rows.svm", BODY, BODY, "gzip", id="false label on text"),
+        pytest.param("rows.svm", BODY, BODY, "deflate", id="false label of deflate"),
+    ],
+)
+def test_the_file_is_kept_as_it_is_stored(name, stored, sent, coding, is_published, config, server, cache):
+    server.script = [status(200, body=sent, headers={"Content-Encoding": coding})]
+    digest = hashlib.sha256(stored).hexdigest()
+    config = replace(config, url=f"{server.url}/{name}", sha256=digest if is_published else None)
+    dataset = load_dataset(config)
+    assert (dataset.checksum, dataset.X_train.shape) == (digest, (24_000, 2))
+    assert len(server.requests) == 1 and not list(cache.rglob("*.part*"))
+
+
+@pytest.mark.parametrize(("name", "published"), [("rows", GZIPPED), ("rows.gz", BODY)])
+def test_the_checksum_overrules_the_name(name, published, config, server):
+    server.script = [status(200, body=GZIPPED, headers={"Content-Encoding": "gzip"})]
+    digest = hashlib.sha256(published).hexdigest()
+    assert identify(replace(config, url=f"{server.url}/{name}", sha256=digest.upper()))[1] == digest
+
+
+def test_an_encoded_body_that_matches_in_neither_form_is_refused(config, server):
+    server.script = [status(200, body=gzip.compress(b"1 1:1\n"), headers={"Content-Encoding": "gzip"})]
+    with pytest.raises(IntegrityError, match="wrong checksum"):
+        identify(config)
+
+
+def test_a_labelled_archive_is_resumed(config, server):
+    server.files["/rows.gz"] = stored = gzip.compress(BODY, 0)
+    server.script = [lambda handler: handler.send_file(cut_after=CHUNK, coding="gzip")] * 9
+    config = replace(config, url=f"{server.url}/rows.gz", sha256=None)
+    assert identify(config)[1] == hashlib.sha256(stored).hexdigest()
+    assert ranges(server) == [None, *(f"bytes={start}-" for start in range(CHUNK, len(stored), CHUNK))]
+
+
+@pytest.mark.parametrize("coding", [None, "gzip"], ids=["plain range", "range compressed anew"])
+def test_a_range_is_not_spliced_to_a_body_that_was_compressed_in_transit(coding, config, server):
+    rest = gzip.compress(BODY[CHUNK:]) if coding else BODY[CHUNK:]
+    span = f"bytes {CHUNK}-{len(BODY) - 1}/{len(BODY)}"
+    server.script = [
+        status(200, body=gzip.compress(BODY, 0), headers={"Content-Encoding": "gzip"}, cut_after=CHUNK),
+        status(206, body=rest, headers={"Content-Encoding": coding, "Content-Range": span}),
+    ]
+    assert identify(replace(config, sha256=None)) == FOUND
+    assert ranges(server) == [None, f"bytes={CHUNK}-", None]
+
+
+def test_a_body_of_unknown_length_that_is_cut_in_transit_is_not_kept(config, server):
+    headers = {"Content-Encoding": "gzip", "Content-Length": None}
+    server.script = [status(200, body=GZIPPED[:-999], headers=headers)]
+    with pytest.raises(IntegrityError, match="cut short"):
+        identify(replace(config, sha256=None))
+
+
+@pytest.mark.parametrize(("name", "sha256"), [("rows.svm", SHA256), ("rows.gz", None)])
+def test_a_compressed_web_page_is_not_kept(name, sha256, config, server, cache):
+    page = gzip.compress(b"<html>Please sign in</html>")
+    server.script = [status(200, body=page, headers={"Content-Encoding": "gzip"})]
+    with pytest.raises(UnreachableError, match="a web page"):
+        identify(replace(config, url=f"{server.url}/{name}", sha256=sha256))
+    assert not [*cache.rglob(name), *cache.rglob("*.part*")]
 
 
 @pytest.mark.parametrize("sha256", [SHA256, None])

@@ -9,9 +9,10 @@ from time import monotonic, sleep
 from urllib.parse import urljoin, urlsplit
 
 import requests
+import urllib3
 
 from cubic_newton.data.errors import UnreachableError
-from cubic_newton.data.formats.text import is_web_page
+from cubic_newton.data.sources import coding
 from cubic_newton.data.sources.tls import VerifyingAdapter
 from cubic_newton.progress import ProgressBar
 
@@ -38,8 +39,11 @@ class _DeadHost(UnreachableError):
     """No other file on the host would fare better."""
 
 
-def download(url: str, partial: Path) -> None:
-    """Complete `partial`, going on from what it holds, or raise `UnreachableError` with the cause."""
+def download(url: str, partial: Path, sha256: str | None) -> None:
+    """Complete `partial`, going on from what it holds, or raise `UnreachableError` with the cause.
+
+    `sha256` only tells the file from its encoding in transit. The caller checks the result.
+    """
     host = urlsplit(url).netloc
     for key in (host, url):
         if key in _failures and monotonic() - _failures[key][0] < REMEMBER_SECONDS:
@@ -47,7 +51,9 @@ def download(url: str, partial: Path) -> None:
     try:
         with requests.Session() as session:
             session.mount("https://", VerifyingAdapter())
-            _Transfer(session, url, partial).run()
+            transfer = _Transfer(session, url, partial)
+            transfer.run()
+        coding.restore(partial, transfer.codings, transfer.name, sha256)
     except UnreachableError as error:
         _failures[host if isinstance(error, _DeadHost) else url] = (monotonic(), str(error))
         raise
@@ -58,7 +64,12 @@ class _Transfer:
         self.session = session
         self.url = url
         self.partial = partial
+        self.name = urlsplit(url).path.rpartition("/")[2]
         self.answered = False
+        # The bytes are kept as they were sent, since lengths and ranges count those.
+        self.codings: tuple[str, ...] = ()
+        self.total: int | None = None
+        self.has_begun = False
         self.version: str | None = None
         self.asked_seconds = 0.0
 
@@ -69,7 +80,7 @@ class _Transfer:
             self.asked_seconds = 0.0
             try:
                 return self._attempt()
-            except (_PassingFault, requests.RequestException) as error:
+            except (_PassingFault, requests.RequestException, urllib3.exceptions.HTTPError) as error:
                 cause = self._passing_cause(error, retries)
             if self._held() > furthest:
                 furthest, retries = self._held(), 0
@@ -117,39 +128,50 @@ class _Transfer:
             hooks={"response": _refuse_downgrade},
         ) as response:
             self.answered = True
-            start, total = self._extent(response, held)
+            codings = coding.codings_of(response.headers.get("Content-Encoding", ""))
+            start, total = self._extent(response, held, codings)
+            self.codings, self.total, self.has_begun = codings, total, True
             tag = response.headers.get("ETag", "W/")  # If-Range takes no weak tag.
             self.version = response.headers.get("Last-Modified") if tag.startswith("W/") else tag
             self._receive(response, start, total)
         if total is not None and self._held() != total:
             raise _PassingFault("the connection was cut")
 
-    def _extent(self, response: requests.Response, held: int) -> tuple[int, int | None]:
+    def _extent(
+        self, response: requests.Response, held: int, codings: tuple[str, ...]
+    ) -> tuple[int, int | None]:
         """Return where in the file the body starts, and the file's size if it is known."""
         status = response.status_code
-        encoded = response.headers.get("Content-Encoding", "identity") != "identity"
         if status == 200:  # Also the answer of a server that ignores Range.
             length = response.headers.get("Content-Length", "")
-            return 0, int(length) if length.isdecimal() and not encoded else None
+            return 0, int(length) if length.isdecimal() else None
         if status in (206, 416):
             span = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", ""))
-            if status == 206 and span and int(span[1]) == held and not encoded:
-                return held, None if span[2] == "*" else int(span[2])
+            if status == 206 and span and int(span[1]) == held:
+                total = None if span[2] == "*" else int(span[2])
+                if self._continues(codings, total):
+                    return held, total
             self.partial.unlink(missing_ok=True)
             raise _PassingFault("the server could not resume")
         self.asked_seconds = _seconds_to_wait(response.headers.get("Retry-After", ""))
         fault = _PassingFault if status in _PASSING_STATUSES else UnreachableError
         raise fault(f"the server answered {status} {response.reason}")
 
+    def _continues(self, codings: tuple[str, ...], total: int | None) -> bool:
+        """Whether a range of a body with these codings and this size goes on from the bytes that are held."""
+        if not self.has_begun:  # The bytes are an earlier job's, and the checksum will judge them.
+            return True
+        # An encoded body of no fixed size is compressed anew for each request.
+        return codings == self.codings and (not codings or (total is not None and total == self.total))
+
     def _receive(self, response: requests.Response, start: int, total: int | None) -> None:
-        name = urlsplit(self.url).path.rpartition("/")[2]
         with (
             self.partial.open("ab" if start else "wb") as file,
-            ProgressBar(name, total, initial=start, unit="B", unit_scale=True) as progress,
+            ProgressBar(self.name, total, initial=start, unit="B", unit_scale=True) as progress,
         ):
-            for chunk in response.iter_content(_CHUNK_BYTES):
-                if file.tell() == 0 and is_web_page(chunk):
-                    raise UnreachableError("the server sent a web page, not the file")
+            for chunk in response.raw.stream(_CHUNK_BYTES, decode_content=False):
+                if file.tell() == 0:
+                    coding.refuse_web_page(chunk)
                 file.write(chunk)
                 progress.show(file.tell(), "bytes")
 

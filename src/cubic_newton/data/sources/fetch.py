@@ -99,7 +99,7 @@ def _download_once(url: str, target: Path, sha256: str | None) -> File:
 def _download_checked(url: str, partial: Path, sha256: str | None) -> str:
     from cubic_newton.data.sources.download import download  # Only a download pays for importing requests.
 
-    download(url, partial)
+    download(url, partial, sha256)
     digest = hashed(partial).sha256
     fault = _checksum_fault(digest, sha256) if sha256 else _archive_fault(partial)
     if fault:
