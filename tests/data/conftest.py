@@ -1,5 +1,6 @@
 import os
 import threading
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -105,6 +106,19 @@ def server(monkeypatch, waits):
     monkeypatch.setenv("CUBIC_NEWTON_OFFLINE", "0")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(download, "_failures", {})
+    with serving() as server:
+        yield server
+
+
+@pytest.fixture
+def other_server(server):
+    """A second server, for the first to redirect to."""
+    with serving() as other:
+        yield other
+
+
+@contextmanager
+def serving():
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.script, server.requests = {}, [], []
         server.url = f"http://127.0.0.1:{server.server_port}"

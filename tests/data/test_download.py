@@ -100,6 +100,98 @@ def test_redirect_loop(config, server):
         identify(config)
 
 
+def moved_to(url):
+    return status(302, headers={"Location": url})
+
+
+@pytest.fixture
+def closed_port():
+    """The address of a port that is ours, and on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"http://127.0.0.1:{held.getsockname()[1]}"
+
+
+def test_a_redirect_to_a_closed_port_names_it_and_spares_the_first_host(config, server, closed_port, waits):
+    server.script = [moved_to(f"{closed_port}/moved.svm")]
+    for _ in range(2):
+        with pytest.raises(UnreachableError, match=f"after a redirect to {closed_port}, no connection"):
+            identify(replace(config, url=f"{server.url}/moved.svm"))
+    assert len(server.requests) == 1 and not waits
+    assert identify(config) == FOUND
+
+
+@pytest.mark.parametrize(
+    ("answers", "cause"),
+    [([silence] * 2, "timed out twice"), ([status(503, headers={"Retry-After": 3600})], "asks for a wait")],
+    ids=["silent", "busy"],
+)
+def test_a_fault_after_a_redirect_spares_the_first_host(
+    answers, cause, config, server, other_server, monkeypatch
+):
+    server.script = [moved_to(f"{other_server.url}/moved.svm")] * len(answers)
+    other_server.script = list(answers)
+    with monkeypatch.context() as patch, pytest.raises(UnreachableError) as caught:
+        patch.setattr(download, "READ_SECONDS", 0.5)
+        identify(replace(config, url=f"{server.url}/moved.svm"))
+    caught.match(f"after a redirect to {other_server.url}, .*{cause}")
+    assert identify(config) == FOUND
+
+
+def test_a_dead_host_behind_redirects_is_tried_once(config, server, other_server):
+    server.script = [moved_to(f"{other_server.url}/{name}") for name in "ab"]
+    other_server.script = [status(503, headers={"Retry-After": 3600})]
+    for url in (f"{server.url}/a", f"{server.url}/b", f"{other_server.url}/c"):
+        with pytest.raises(UnreachableError, match="asks for a wait"):
+            identify(replace(config, url=url))
+    assert (len(server.requests), len(other_server.requests)) == (2, 1)
+
+
+@pytest.mark.parametrize("location", ["http://[broken/rows.svm", "nothing://127.0.0.1/rows.svm"])
+def test_a_redirect_that_cannot_be_followed_fails_only_its_file(location, config, server):
+    server.script = [moved_to(location)]
+    with pytest.raises(UnreachableError, match="redirect"):
+        identify(replace(config, url=f"{server.url}/moved.svm"))
+    assert identify(config) == FOUND
+
+
+def test_a_host_that_fails_by_https_is_still_asked_by_http(config, server):
+    def greet_in_plain_text():
+        connection, address = server.socket.accept()
+        with connection:
+            connection.recv(CHUNK)
+            connection.sendall(b"HTTP/1.0 400 Bad Request\r\n\r\n")
+        raise OSError(f"{address} is not served")
+
+    server.get_request = greet_in_plain_text
+    with pytest.raises(UnreachableError, match="no connection"):
+        identify(replace(config, url=config.url.replace("http:", "https:")))
+    del server.get_request
+    assert identify(config) == FOUND
+
+
+def test_a_dead_proxy_is_named(config, closed_port, monkeypatch):
+    monkeypatch.setenv("no_proxy", "")
+    monkeypatch.delenv("NO_PROXY", raising=False)
+    monkeypatch.setenv("http_proxy", closed_port)
+    with pytest.raises(UnreachableError, match="no connection to the proxy for"):
+        identify(config)
+
+
+def test_silence_is_blamed_on_the_host_only_for_two_files_in_a_row(config, server, monkeypatch):
+    def hangs(name):
+        server.script = [silence] * 2
+        with monkeypatch.context() as patch, pytest.raises(UnreachableError, match="timed out twice"):
+            patch.setattr(download, "READ_SECONDS", 0.2)
+            identify(replace(config, url=f"{server.url}/{name}"))
+
+    hangs("a")
+    assert identify(config) == FOUND
+    for name in "bcd":
+        hangs(name)
+    assert {path for path, _ in server.requests} == {"/a", "/rows.svm", "/b", "/c"}
+
+
 def test_retries_with_growing_waits(config, server, waits):
     server.script = [status(503), lambda handler: None, status(429)]
     assert identify(config) == FOUND

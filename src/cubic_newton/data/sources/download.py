@@ -11,7 +11,7 @@ from urllib.parse import urljoin, urlsplit
 import requests
 import urllib3
 
-from cubic_newton.data.errors import UnreachableError
+from cubic_newton.data.errors import UnreachableError, quoted
 from cubic_newton.data.sources import coding
 from cubic_newton.data.sources.tls import VerifyingAdapter
 from cubic_newton.progress import ProgressBar
@@ -28,7 +28,9 @@ REMEMBER_SECONDS = 600.0
 _CHUNK_BYTES = 2**16
 _PASSING_STATUSES = {408, 425, 429, 500, 502, 503, 504}
 
-_failures: dict[str, tuple[float, str]] = {}
+# When and why something failed. The key is a kind of failure, and the URL or the origin that it is of.
+_failures: dict[tuple[str, str], tuple[float, str]] = {}
+_FILE, _HOST, _SILENCE = "file", "host", "silence"
 
 
 class _PassingFault(Exception):
@@ -36,7 +38,7 @@ class _PassingFault(Exception):
 
 
 class _DeadHost(UnreachableError):
-    """No other file on the host would fare better."""
+    """No other file would fare better on the host that was asked last, which a redirect may have named."""
 
 
 def download(url: str, partial: Path, sha256: str | None) -> None:
@@ -44,19 +46,38 @@ def download(url: str, partial: Path, sha256: str | None) -> None:
 
     `sha256` only tells the file from its encoding in transit. The caller checks the result.
     """
-    host = urlsplit(url).netloc
-    for key in (host, url):
-        if key in _failures and monotonic() - _failures[key][0] < REMEMBER_SECONDS:
-            raise UnreachableError(_failures[key][1])
-    try:
-        with requests.Session() as session:
-            session.mount("https://", VerifyingAdapter())
-            transfer = _Transfer(session, url, partial)
+    _refuse_if_failed(_FILE, url)
+    _refuse_if_failed(_HOST, _origin(url))
+    with requests.Session() as session:
+        session.mount("https://", VerifyingAdapter())
+        transfer = _Transfer(session, url, partial)
+        try:
             transfer.run()
-        coding.restore(partial, transfer.codings, transfer.name, sha256)
-    except UnreachableError as error:
-        _failures[host if isinstance(error, _DeadHost) else url] = (monotonic(), str(error))
-        raise
+            coding.restore(partial, transfer.codings, transfer.name, sha256)
+        except UnreachableError as error:
+            if isinstance(error, _DeadHost):
+                _failures[_HOST, transfer.origin] = (monotonic(), str(error))
+            cause = str(error)
+            if transfer.origin != _origin(url):
+                cause = f"after a redirect to {transfer.origin}, {cause}"
+            _failures[_FILE, url] = (monotonic(), cause)
+            raise UnreachableError(cause) from None
+
+
+def _origin(url: str) -> str:
+    """The scheme, host and port. A host that fails by https may still answer by http."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2].lower()}"
+
+
+def _recent_failure(kind: str, subject: str) -> str | None:
+    when, cause = _failures.get((kind, subject), (0.0, None))
+    return cause if monotonic() - when < REMEMBER_SECONDS else None
+
+
+def _refuse_if_failed(kind: str, subject: str) -> None:
+    if cause := _recent_failure(kind, subject):
+        raise UnreachableError(cause)
 
 
 class _Transfer:
@@ -65,7 +86,9 @@ class _Transfer:
         self.url = url
         self.partial = partial
         self.name = urlsplit(url).path.rpartition("/")[2]
-        self.answered = False
+        # The origin that is being asked, which changes with each redirect, and those that have answered.
+        self.origin = _origin(url)
+        self.answered: set[str] = set()
         # The bytes are kept as they were sent, since lengths and ranges count those.
         self.codings: tuple[str, ...] = ()
         self.total: int | None = None
@@ -98,22 +121,47 @@ class _Transfer:
         """Describe a fault that is worth a retry, and raise for any other."""
         if isinstance(error, _PassingFault):
             return str(error)
-        root = _socket_error(error)
+        root, has_answered = _socket_error(error), self.origin in self.answered
         detail = getattr(root, "strerror", None) or str(root)
         if isinstance(root, ssl.SSLCertVerificationError):
             raise _DeadHost(f"its certificate could not be verified ({detail})")
         if isinstance(error, requests.TooManyRedirects | ValueError):
             raise UnreachableError(str(error))
         if isinstance(root, TimeoutError) and not isinstance(error, requests.ConnectTimeout):
-            if retries and not self.answered:  # Silence is slow to wait for, so it gets one retry only.
-                raise _DeadHost("the server timed out twice")
+            if retries and not has_answered:  # Silence is slow to wait for, so it gets one retry only.
+                raise self._silence("the server timed out twice")
             return "the server timed out"
-        if self.answered or isinstance(root, ConnectionResetError):
+        if has_answered or isinstance(root, ConnectionResetError):
             return "the connection was cut"
-        raise _DeadHost(f"no connection to {urlsplit(self.url).hostname} ({detail})")
+        route = "the proxy for " if isinstance(error, requests.exceptions.ProxyError) else ""
+        raise _DeadHost(f"no connection to {route}{urlsplit(self.origin).hostname} ({detail})")
+
+    def _silence(self, cause: str) -> UnreachableError:
+        """One file may hang on a live host, so the host is blamed only for the second in a row."""
+        if _recent_failure(_SILENCE, self.origin):
+            return _DeadHost(cause)
+        _failures[_SILENCE, self.origin] = (monotonic(), cause)
+        return UnreachableError(cause)
+
+    def _on_answer(self, response: requests.Response, **_: object) -> None:
+        """Note that the origin is alive, and check where a redirect leads before it is followed."""
+        self.answered.add(self.origin)
+        _failures.pop((_SILENCE, self.origin), None)
+        if not response.is_redirect:
+            return
+        try:
+            target = urljoin(response.url, self.session.get_redirect_target(response))
+            origin = _origin(target)
+        except ValueError:
+            location = response.headers["Location"]
+            raise UnreachableError(f"it redirects to {quoted(location)}, which is not an address") from None
+        if self.origin.startswith("https:") and not origin.startswith("https:"):
+            raise UnreachableError(f"it redirects to {target}, which has no certificate to verify")
+        self.origin = origin
+        _refuse_if_failed(_HOST, origin)
 
     def _attempt(self) -> None:
-        held = self._held()
+        held, self.origin = self._held(), _origin(self.url)
         headers = {"Accept-Encoding": "identity"}
         if held:
             headers["Range"] = f"bytes={held}-"
@@ -125,9 +173,8 @@ class _Transfer:
             stream=True,
             verify=True,
             timeout=(CONNECT_SECONDS, READ_SECONDS),
-            hooks={"response": _refuse_downgrade},
+            hooks={"response": self._on_answer},
         ) as response:
-            self.answered = True
             codings = coding.codings_of(response.headers.get("Content-Encoding", ""))
             start, total = self._extent(response, held, codings)
             self.codings, self.total, self.has_begun = codings, total, True
@@ -195,10 +242,3 @@ def _socket_error(error: BaseException) -> BaseException:
             return layer
         layer = layer.__cause__ or layer.__context__
     return error
-
-
-def _refuse_downgrade(response: requests.Response, **_: object) -> None:
-    if response.is_redirect and urlsplit(response.url).scheme == "https":
-        target = urljoin(response.url, response.headers["Location"])
-        if urlsplit(target).scheme != "https":
-            raise UnreachableError(f"it redirects to {target}, which has no certificate to verify")
