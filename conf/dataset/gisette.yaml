@@ -3,6 +3,9 @@ name: gisette
 url: https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary/gisette_scale.bz2
 test_url: https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary/gisette_scale.t.bz2
 uci:
+  archive:
+    url: https://archive.ics.uci.edu/static/public/170/gisette.zip
+    sha256: 430bb631b3e494659f13763c117f06f5aa8a269b0d8e13ccf5b71d95303f3808
   rows:
     url: https://archive.ics.uci.edu/ml/machine-learning-databases/gisette/GISETTE/gisette_train.data
     sha256: 6d4c5e998afe67937b9e77a3334e03c85e545ebc65a6eb1333ffc14125cfc389

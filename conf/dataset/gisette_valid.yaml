@@ -1,6 +1,9 @@
 # Gisette's 1000 real validation rows, split 800/200 and scaled to [-1, 1]. It has no stand-in.
 name: gisette_valid
 uci:
+  archive:
+    url: https://archive.ics.uci.edu/static/public/170/gisette.zip
+    sha256: 430bb631b3e494659f13763c117f06f5aa8a269b0d8e13ccf5b71d95303f3808
   rows:
     url: https://archive.ics.uci.edu/ml/machine-learning-databases/gisette/GISETTE/gisette_valid.data
     sha256: 5cea897956dd172a006132738254a27a8f61ecc1ceb6f5b20639c281d2942254

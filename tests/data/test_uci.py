@@ -28,7 +28,7 @@ def serve(server, shipped):
     """`dataset=gisette` with every address on loopback. LIBSVM's files are not there."""
 
     def serve(*bodies, published=(), **settings):
-        uci = {}
+        uci = {"archive": {"url": f"{server.url}/gisette.zip", "sha256": None}}
         for key, body in zip(KEYS, bodies, strict=True):
             name = getattr(shipped("gisette").uci, key).url.rpartition("/")[2]
             server.files[f"/{name}"] = body

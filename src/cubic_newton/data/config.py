@@ -31,9 +31,12 @@ class UciSource:
     labels: UciFile = field(default_factory=UciFile)
     test_rows: UciFile | None = None
     test_labels: UciFile | None = None
+    # A zip that holds all of them, each under the file name that ends its URL.
+    archive: UciFile | None = None
 
     def files(self) -> dict[str, UciFile]:
-        return {key: file for key, file in vars(self).items() if file is not None}
+        """The tables and their labels, without the zip."""
+        return {key: file for key, file in vars(self).items() if file is not None and key != "archive"}
 
 
 @dataclass
@@ -148,8 +151,8 @@ def validate(config: DatasetConfig) -> None:
 def _validate_uci(source: UciSource) -> None:
     if (source.test_rows is None) != (source.test_labels is None):
         raise DataError("dataset.uci needs both test_rows and test_labels, or neither")
-    for key, file in source.files().items():
-        if not _is_file_url(file.url):
+    for key, file in vars(source).items():
+        if file is not None and not _is_file_url(file.url):
             raise DataError(f"dataset.uci.{key}.url must be {_FILE_URL}, not {file.url!r}")
 
 

@@ -17,22 +17,28 @@ logger = logging.getLogger(__name__)
 
 def verified(path: Path, sha256: str | None) -> File:
     file = hashed(path)
-    if sha256 and (fault := _checksum_fault(file.sha256, sha256)):
+    if sha256 and (fault := checksum_fault(file.sha256, sha256)):
         raise IntegrityError(f"{path}: {fault}; replace or remove the file")
     return file
 
 
-def fetch(url: str, sha256: str | None) -> File:
-    name = urlsplit(url).path.rpartition("/")[2]
+def file_name(url: str) -> str:
+    return urlsplit(url).path.rpartition("/")[2]
+
+
+def find(url: str, sha256: str | None) -> File | None:
+    """The file, if it is on this machine."""
     mirror, cache = os.environ.get("CUBIC_NEWTON_DATA_MIRROR"), cache_folder()
     for folder in [user_path(mirror), cache] if mirror else [cache]:
-        if _is_file(folder / name):
-            return verified(folder / name, sha256)
+        if _is_file(path := folder / file_name(url)):
+            return verified(path, sha256)
+    return intact(_download_path(url), sha256)
 
-    # A folder per URL, since two data sets may both call a file train.txt.
-    target = cache / "downloads" / hashlib.sha256(url.encode()).hexdigest()[:16] / name
-    if file := _intact(target, sha256):
+
+def fetch(url: str, sha256: str | None) -> File:
+    if file := find(url, sha256):
         return file
+    name, cache, target = file_name(url), cache_folder(), _download_path(url)
     advice = f"save {url} as {cache / name}"
     try:
         return _download_once(url, target, sha256)
@@ -51,6 +57,11 @@ def fetch(url: str, sha256: str | None) -> File:
         ) from None
 
 
+def _download_path(url: str) -> Path:
+    """Each URL has a folder, since two data sets may both call a file train.txt."""
+    return cache_folder() / "downloads" / hashlib.sha256(url.encode()).hexdigest()[:16] / file_name(url)
+
+
 def _is_file(path: Path) -> bool:
     return os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises on a folder that may not be read)
 
@@ -59,12 +70,17 @@ def _beside(target: Path, suffix: str) -> Path:
     return target.with_name(target.name + suffix)
 
 
-def _intact(target: Path, sha256: str | None) -> File | None:
-    """Return an earlier download if it has the published checksum, or else the one it arrived with."""
+def intact(target: Path, sha256: str | None) -> File | None:
+    """Return a file of the cache if it has the published checksum, or else the one it arrived with."""
     try:
         return verified(target, sha256 or _beside(target, ".sha256").read_text("ascii").strip() or "none")
     except (OSError, ValueError):
         return None
+
+
+def note_checksum(target: Path, digest: str) -> None:
+    """Store the checksum that a file arrived with, for `intact`."""
+    write_text(_beside(target, ".sha256"), digest + "\n")
 
 
 def _download_once(url: str, target: Path, sha256: str | None) -> File:
@@ -75,7 +91,7 @@ def _download_once(url: str, target: Path, sha256: str | None) -> File:
 
     target.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(_beside(target, ".lock")):
-        if file := _intact(target, sha256):
+        if file := intact(target, sha256):
             return file
         if target.exists():
             logger.warning("%s is damaged: downloading it again", target)
@@ -91,7 +107,7 @@ def _download_once(url: str, target: Path, sha256: str | None) -> File:
             digest = _download_checked(url, partial, sha256)
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
-        write_text(_beside(target, ".sha256"), digest + "\n")
+        note_checksum(target, digest)
         partial.replace(target)
         return hashed(target)
 
@@ -101,14 +117,14 @@ def _download_checked(url: str, partial: Path, sha256: str | None) -> str:
 
     download(url, partial, sha256)
     digest = hashed(partial).sha256
-    fault = _checksum_fault(digest, sha256) if sha256 else _archive_fault(partial)
+    fault = checksum_fault(digest, sha256) if sha256 else _archive_fault(partial)
     if fault:
         partial.unlink()
         raise IntegrityError(fault)
     return digest
 
 
-def _checksum_fault(digest: str, expected: str) -> str | None:
+def checksum_fault(digest: str, expected: str) -> str | None:
     return None if digest == expected.lower() else f"wrong checksum (sha256 {digest}, expected {expected})"
 
 

@@ -9,6 +9,7 @@ from cubic_newton.data.errors import UnreachableError
 from cubic_newton.data.sources.builtin import BUILTINS
 from cubic_newton.data.sources.fetch import fetch, verified
 from cubic_newton.data.sources.files import File
+from cubic_newton.data.sources.uci import fetch_uci
 from cubic_newton.paths import user_path
 
 BUILT_IN, LOCAL, LIBSVM, UCI, WEB = "built in", "local file", "LIBSVM", "UCI", "download"
@@ -50,10 +51,11 @@ def locate(config: DatasetConfig) -> Source:
             return found(LOCAL if config.path else LIBSVM if "/libsvm" in str(config.url) else WEB, files)
     # Nothing ever takes the place of a file that the user named.
     if not (config.path or config.test_path):
-        if config.uci and (
-            files := _gather([(None, file.url, file.sha256) for file in config.uci.files().values()], causes)
-        ):
-            return found(UCI, files)
+        if config.uci:
+            try:
+                return found(UCI, fetch_uci(config.uci))
+            except UnreachableError as error:
+                causes.append(str(error))
         if config.standin and not config.strict:
             return Source(config.standin, BUILT_IN, fallback_cause="; and ".join(causes))
     raise UnreachableError("; and ".join(causes) or "dataset.test_path needs dataset.path or dataset.url")
