@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from cubic_newton.locks import check_still_locked
+
 
 @contextmanager
 def writing(target: Path) -> Iterator[None]:
@@ -34,6 +36,7 @@ def atomic_path(target: Path) -> Iterator[Path]:
 def move_into_place(scratch: Path, target: Path) -> None:
     with scratch.open("rb+") as written:
         os.fsync(written.fileno())
+    check_still_locked(target)
     scratch.replace(target)
 
 

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from cubic_newton.arrays import Vector
 from cubic_newton.atomic import atomic_path, move_into_place, write_text, writing
+from cubic_newton.locks import check_still_locked
 from cubic_newton.runs import store
 from cubic_newton.runs.store import ITERATES, PREPARATION, SUMMARY, TRACE
 
@@ -101,6 +102,7 @@ class RunWriter:
 
     def _settle(self) -> None:
         """Finish a move that was begun, or undo the staging of one that was not."""
+        check_still_locked(self.folder)
         counts = store.staged(self.folder, SUMMARY).exists()
         for name in (ITERATES, TRACE, PREPARATION, SUMMARY):
             if (path := store.staged(self.folder, name)).exists():

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
-
-from filelock import FileLock, Timeout
 
 from cubic_newton.atomic import write_text
 from cubic_newton.experiment.job.run import Job
 from cubic_newton.experiment.messages import one_line
+from cubic_newton.locks import locked
 from cubic_newton.runs import store
 
 JOB_LOCK, COMMAND_LOCK = ".job.lock", ".lock"
@@ -54,19 +53,9 @@ def _exit_as_failure() -> Iterator[None]:
         raise failure.with_traceback(request.__traceback__) from None
 
 
-@contextmanager
-def alone_in(folder: Path, name: str = COMMAND_LOCK) -> Iterator[None]:
-    """Two commands at once would mix their files, and spoil each other's timings."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / name)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        print(f"Waiting for another command that is running jobs in {folder}", flush=True)
-        lock.acquire()
-    except NotImplementedError:  # Some cluster file systems have no locks.
-        pass
-    try:
-        yield
-    finally:
-        lock.release()
+def alone_in(folder: Path, name: str = COMMAND_LOCK) -> AbstractContextManager[None]:
+    """Lock the folder. Two commands at once would mix their files, and spoil each other's timings."""
+    return locked(
+        folder / name,
+        lambda: print(f"Waiting for another command that is running jobs in {folder}", flush=True),
+    )
