@@ -22,6 +22,10 @@ smoke: $(VENV)/.base ## Run the five methods on tiny data, through parquet to a 
 	$(BIN)/cubic-newton -m dataset=tiny algorithm=incr,aincr,multi_aincr,nesterov_ag,cubic_gd \
 		hessian.fraction=0.05 max_iter=100 hydra.sweep.dir=$(SMOKE_FOLDER)
 	$(BIN)/python scripts/plot.py $(SMOKE_FOLDER)
+	@# A sweep that names no folder goes to outputs/sweeps under the one that it is typed in.
+	empty=$$(mktemp -d) && trap 'rm -rf "$$empty"' EXIT && cd "$$empty" && \
+		'$(abspath $(BIN))/cubic-newton' -m dataset=tiny seed=1,2 && \
+		'$(abspath $(BIN))/cubic-newton-plot' outputs/sweeps/*
 
 test: $(VENV)/.test ## Run the tests
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal

@@ -3,6 +3,8 @@
 import json
 import random
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -149,3 +151,68 @@ def test_a_change_to_what_a_run_is_made_of_makes_it_stale(tmp_path, monkeypatch,
         return Job(config).is_done(tmp_path / "run")
 
     assert is_done_after_editing("plots/style.py") and not is_done_after_editing(changed)
+
+
+@pytest.mark.parametrize("launcher", [[], ["launcher=joblib"], ["launcher=submitit_local"]], ids=str)
+def test_the_time_is_read_once_for_a_whole_sweep(tmp_path, launcher):
+    folders = ["hydra.sweep.dir=sweep/${now:%S%f}", "hydra.sweep.subdir=${now:%M%f}_${seed}"]
+    sweep(tmp_path, *folders, *launcher, "seed=0,1", "dataset.split_seed=${now:1%f}")
+    (root,) = (tmp_path / "sweep").iterdir()
+    runs = stored(tmp_path, lambda summary: summary["config"]["dataset"]["split_seed"])
+    assert len(runs) == 2 and len({name[:-1] for name in runs}) == len(set(runs.values())) == 1
+    for folder in root.glob("*_?"):
+        assert Ticket.read(folder).identity == identity(summary_of(folder)["config"])
+
+
+def test_a_folder_is_resolved_once_though_its_resolver_never_repeats(tmp_path):
+    program = (
+        "import uuid, omegaconf; from cubic_newton.experiment.cli import main;"
+        "omegaconf.OmegaConf.register_new_resolver('uuid', lambda: uuid.uuid4().hex); main()"
+    )
+    folders = ["hydra.sweep.dir=sweep/${uuid:}", "hydra.sweep.subdir=${uuid:}"]
+    subprocess.run(
+        [sys.executable, "-c", program, "-m", *QUICK, *folders, "seed=0,1"], cwd=tmp_path, check=True
+    )
+    assert sorted(stored(tmp_path, lambda summary: summary["seed"]).values()) == [0, 1]
+    assert all(any(root.glob("*/summary.json")) for root in (tmp_path / "sweep").iterdir())
+
+
+def test_each_swept_experiment_runs_its_own_sweep(tmp_path):
+    (tmp_path / "conf/experiment").mkdir(parents=True)
+    for name, params in {"a": "{seed: '1,2', tol: '0.1,0.2'}", "b": "{algorithm: 'lbfgs,arc'}"}.items():
+        text = f"# @package _global_\nhydra: {{sweeper: {{params: {params}}}}}\n"
+        (tmp_path / f"conf/experiment/{name}.yaml").write_text(text)
+    sweep(tmp_path, "experiment=a,b", "tol=0.5", "--config-dir", "conf")
+    assert list(
+        stored(tmp_path, lambda run: (run["algorithm"], run["seed"], run["config"]["tol"])).values()
+    ) == [
+        ("incr", 1, 0.5),
+        ("incr", 2, 0.5),
+        ("lbfgs", 0, 0.5),
+        ("arc", 0, 0.5),
+    ]
+
+
+def test_a_swept_launcher_is_not_dropped_in_silence(tmp_path):
+    done = command("cubic-newton", "-m", *QUICK, "launcher=joblib,submitit_local", cwd=tmp_path)
+    assert "a sweep has one launcher" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("group", "options", "key", "value"),
+    [
+        ("algorithm", "aincr,nesterov_ag", "variant", "convex"),
+        ("problem", "log_sum_exp,chain", "name", "mine"),
+    ],
+)
+def test_a_sweep_may_set_a_key_that_all_its_options_have(tmp_path, group, options, key, value):
+    sweep(tmp_path, f"{group}={options}", f"{group}.{key}={value}")
+    assert stored(tmp_path, lambda run: run["config"][group][key]) == {"0": value, "1": value}
+
+
+def test_a_key_that_one_swept_method_lacks_is_refused_with_a_way_that_works(tmp_path):
+    done = command(
+        "cubic-newton", "-m", *QUICK, "algorithm=aincr,incr", "algorithm.variant=convex", cwd=tmp_path
+    )
+    assert done.returncode == 1 and "+options.NAME.variant=" in done.stderr and not any(tmp_path.iterdir())
+    sweep(tmp_path, "algorithm=aincr,incr", "+options.aincr.variant=convex")

@@ -35,6 +35,21 @@ def queue():
     return subprocess.check_output(["squeue", "--me", "-h"], text=True)
 
 
+def test_a_sweep_as_it_is_typed(tmp_path):
+    done = command("cubic-newton", "launcher=slurm", "dataset=tiny", "seed=1,2", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    (folder,) = (tmp_path / "outputs/sweeps").iterdir()
+    assert [summary_of(folder / job)["seed"] for job in "01"] == [1, 2]
+    assert command("cubic-newton-plot", folder, cwd=tmp_path).returncode == 0
+
+
+def test_a_partition_that_does_not_exist_is_named(tmp_path):
+    done = command("cubic-newton", *SWEEP, "hydra.launcher.partition=nowhere", cwd=tmp_path)
+    assert (
+        done.returncode == 1 and "error: Slurm refused the jobs" in done.stderr and "nowhere" in done.stderr
+    )
+
+
 def test_a_sweep_in_several_arrays_gives_the_serial_iterates_and_resumes(tmp_path):
     jobs = ["seed=0,1,2", "max_iter=20", "hydra.sweeper.max_batch_size=2"]
     assert (done := command("cubic-newton", *SWEEP, *jobs, cwd=tmp_path)).returncode == 0, done.stderr

@@ -93,6 +93,12 @@ def _cause(error: BaseException) -> str:
         hint = f"did you mean {close[0]!r}?" if close else f"the keys beside it are {', '.join(siblings)}"
         if cause.full_key == "experiment":
             hint = "an experiment's YAML file must begin with the line '# @package _global_'"
+        elif not close and re.fullmatch(r"algorithm\.\w+", cause.full_key):
+            hint += (
+                f"; ++{cause.full_key}=… sets it for every method, and +options.NAME.{cause.key}=… for one"
+            )
+        elif not close and re.fullmatch(r"problem\.\w+", cause.full_key):
+            hint += f"; ++{cause.full_key}=… adds it"
         return f"unknown config key {cause.full_key!r}; {hint}"
     if isinstance(cause, OmegaConfBaseException) and cause.full_key:
         return f"{cause.full_key}: {str(cause).splitlines()[0]}"

@@ -1,10 +1,11 @@
 """Overrides as people type them. Hydra parses first, and only what it cannot take as it is gets quotes."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Override, ValueType
 from hydra.errors import HydraException
 
 from cubic_newton.experiment.job.config import key_types
@@ -15,6 +16,8 @@ FILE_KEYS = ("dataset.path", "dataset.test_path", "x0")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.launcher.submitit_folder")
 # Beside those that the schema declares as text. A column may be called 1.50.
 OTHER_TEXT_KEYS = (*FOLDER_KEYS, "dataset.label_column")
+# The groups whose options differ in their keys.
+OPEN_GROUPS = ("algorithm", "problem")
 FLAGS_WITH_A_VALUE = (
     "--config-dir",
     "-cd",
@@ -32,14 +35,38 @@ def respell_arguments(arguments: Sequence[str]) -> list[str]:
     flags: list[str] = []
     overrides = []
     for before, argument in zip(["", *arguments], arguments, strict=False):
-        if before in FLAGS_WITH_A_VALUE:
+        if before in ("--config-path", "-cp"):
+            flags.append(_config_path(argument))
+        elif argument.startswith("--config-path="):
+            flags += ["--config-path", _config_path(argument.partition("=")[2])]
+        elif before in FLAGS_WITH_A_VALUE:
             flags.append(expanded(argument))
         elif argument.startswith("-") or "=" not in argument or before in ("-sc", "--shell-completion"):
             flags.append(argument)
         else:
             overrides.append(respell(argument))
     removals = [flag for flag in flags if flag.startswith("~")]
-    return [*overrides, *removals, *(flag for flag in flags if flag not in removals)]
+    return [*_with_first_options(overrides), *removals, *(flag for flag in flags if flag not in removals)]
+
+
+def _config_path(text: str) -> str:
+    """Make a folder's path absolute. Hydra would look for a relative one inside this package."""
+    return str(path.absolute()) if (path := Path(expanded(text))).is_dir() else text
+
+
+def _with_first_options(overrides: Sequence[str]) -> Iterator[str]:
+    """Put `algorithm=a` before `algorithm=a,b` where a key of that group is set too.
+
+    Hydra first composes a sweep's config with the group's default option, which may lack a key that a and b
+    both have. The later override decides the jobs.
+    """
+    for override in overrides:
+        group, _, value = override.partition("=")
+        if group in OPEN_GROUPS and any(other.startswith(f"{group}.") for other in overrides):
+            parsed = _parsed(value)
+            if parsed and parsed.is_choice_sweep() and parsed.value_type != ValueType.GLOB_CHOICE_SWEEP:
+                yield f"{group}={next(parsed.sweep_string_iterator())}"
+        yield override
 
 
 def respell(override: str) -> str:

@@ -24,8 +24,8 @@ from cubic_newton.experiment.job.run import Job
 from cubic_newton.experiment.messages import deserves_traceback, one_line
 from cubic_newton.experiment.sweeps import launchers
 from cubic_newton.experiment.sweeps.folders import SWEEP_FILE
-from cubic_newton.experiment.sweeps.grammar import expand
-from cubic_newton.experiment.sweeps.plan import PlannedJob, Request, plan
+from cubic_newton.experiment.sweeps.grammar import escaped
+from cubic_newton.experiment.sweeps.plan import PlannedJob, plan, request_jobs
 from cubic_newton.experiment.sweeps.ticket import Ticket
 from cubic_newton.experiment.sweeps.workers import WORKER
 from cubic_newton.paths import typed_in
@@ -41,13 +41,8 @@ def run_sweep(
     overrides: Sequence[str],
     batch_size: int | None,
 ) -> None:
-    loader = context.config_loader
-    requests = [
-        Request(position, job, loader.load_sweep_config(config, job))
-        for position, job in enumerate(expand(params, overrides, loader))
-    ]
-    if not requests:
-        raise ValueError("the sweep has no jobs: one of its lists of values is empty")
+    launchers.check_available(config.hydra.launcher)
+    requests = request_jobs(context.config_loader, config, params, overrides)
     roots = sorted({request.root for request in requests})
     with ExitStack() as locks:
         for root in roots:
@@ -68,6 +63,8 @@ def run_sweep(
 def _launch(
     context: HydraContext, config: DictConfig, jobs: list[PlannedJob], batch_size: int | None
 ) -> None:
+    with read_write(config.hydra.sweep):  # The launcher makes this folder, and submitit keeps its logs in it.
+        config.hydra.sweep.dir = escaped(jobs[0].request.sweep_dir)
     task = partial(_run_job, parent=os.getpid())
     launcher = Plugins.instance().instantiate_launcher(context, task, config)
     launch = launchers.Launch(config.hydra.launcher, [job.folder for job in jobs])

@@ -84,18 +84,26 @@ def _whole_number_keys() -> list[str]:
 
 @cache
 def register_schema() -> None:
-    """OmegaConf would refuse 1e3 for a whole number, so those keys are checked by `to_run_config`."""
     hydra_patch.read_any_unicode()
+    ConfigStore.instance().store(name="schema", node=_schema())
+
+
+def _schema() -> DictConfig:
+    """OmegaConf would refuse 1e3 for a whole number, so those keys are checked by `to_run_config`."""
     schema = OmegaConf.structured(RunConfig)
     for key in _whole_number_keys():
         parent, _, name = key.rpartition(".")
         section = OmegaConf.select(schema, parent) if parent else schema
         with open_dict(section):
             section[name] = AnyNode(section.pop(name))
-    ConfigStore.instance().store(name="schema", node=schema)
+    return schema
 
 
 def to_run_config(composed: DictConfig) -> RunConfig:
+    if OmegaConf.get_type(composed) is not RunConfig:  # A plain file, such as a run's .hydra/config.yaml.
+        with open_dict(typed := _schema()):
+            typed.merge_with(composed)
+        composed = typed
     checked = copy.deepcopy(composed)
     for key in _whole_number_keys():
         OmegaConf.update(checked, key, _whole_number(key, OmegaConf.select(composed, key)))

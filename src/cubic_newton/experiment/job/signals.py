@@ -48,6 +48,22 @@ def on_stop_signal(handler: Callable[[int], None], numbers: Sequence[int] = STOP
             signal.signal(number, former)
 
 
+@contextmanager
+def held_back() -> Iterator[None]:
+    """Deliver a stop signal only after the block. Programs that the block starts do not receive it at all."""
+    received: list[int] = []
+    try:
+        with on_stop_signal(received.append):
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+            try:
+                yield
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    finally:
+        if received:
+            signal.raise_signal(received[0])
+
+
 class StopRequest:
     """Notes the first signal and calls `keep`; raises at a repeated one."""
 

@@ -31,6 +31,6 @@ def quoted(text: str) -> str:
     return QuotedString(text, Quote.single).with_quotes()
 
 
-def literal(text: str) -> str:
-    """Quoted, and with no ${…} that OmegaConf would resolve."""
-    return quoted(re.sub(r"(\\*)\$\{", r"\1\1\\${", text))
+def escaped(text: str) -> str:
+    """The text as a config value, with no ${…} that OmegaConf would resolve."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)

@@ -3,8 +3,6 @@
 import math
 import os
 import platform
-import re
-import subprocess
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from cubic_newton.experiment.sweeps import joblib_patch, submitit_patch, workers
+from cubic_newton.experiment.sweeps import joblib_patch, slurm, submitit_patch, workers
 from cubic_newton.experiment.sweeps.ticket import Ticket
 
 # sbatch's manual, under --signal: the warning may come this much earlier than it was asked for.
@@ -24,6 +22,11 @@ DEFAULT_SIGNAL_DELAY = 30
 
 def is_slurm(launcher: Any) -> bool:
     return launcher._target_.endswith("SlurmLauncher")
+
+
+def check_available(launcher: Any) -> None:
+    if is_slurm(launcher):
+        slurm.check_installed()
 
 
 def is_local(launcher: Any) -> bool:
@@ -50,28 +53,13 @@ class Launch:
 
     def __init__(self, launcher: Any, folders: Sequence[Path]) -> None:
         self._folders, self._is_local, self._is_stopping = folders, is_local(launcher), False
-        self._slurm_folder = (
-            Path(str(launcher.submitit_folder).partition("%")[0]).absolute() if is_slurm(launcher) else None
-        )
-        self._earlier: set[str] = set()
-        self._earlier = self._slurm_jobs()
-        if launcher._target_.endswith("JoblibLauncher"):
+        self._slurm_jobs = slurm.SlurmJobs()
+        if is_slurm(launcher):
+            submitit_patch.record_slurm_ids(self._slurm_jobs.ids)
+        elif launcher._target_.endswith("JoblibLauncher"):
             joblib_patch.adopt_workers()
         elif self._is_local:
             submitit_patch.shield_controllers()
-
-    def _slurm_jobs(self) -> set[str]:
-        """Those that this command submitted. submitit names a folder after each task of an array."""
-        folders = self._slurm_folder.glob("*") if self._slurm_folder else ()
-        return {
-            match[1] for path in folders if (match := re.fullmatch(r"(\d+)(_\d+)?", path.name))
-        } - self._earlier
-
-    def _is_in_queue(self) -> bool:
-        if not (jobs := self._slurm_jobs()):
-            return False
-        listed = subprocess.run(["squeue", "--me", "-h", "-o", "%F"], capture_output=True, text=True).stdout
-        return bool(jobs & set(listed.split()))
 
     def _running_here(self) -> list[int]:
         return [
@@ -82,7 +70,8 @@ class Launch:
 
     def wait(self) -> None:
         """After a launcher gave up at a job that was killed, the others may still be going."""
-        while self._is_in_queue() or (self._is_local and self._running_here()):
+        self._slurm_jobs.wait()
+        while self._is_local and self._running_here():
             time.sleep(2)
 
     def stop(self) -> None:
@@ -91,17 +80,13 @@ class Launch:
             return
         self._is_stopping = True
         deadline = time.monotonic() + workers.GRACE_SECONDS
-        if jobs := self._slurm_jobs():
-            print(f"Cancelling Slurm job {', '.join(sorted(jobs))}", flush=True)
-            subprocess.run(["scancel", *jobs], check=False)
+        self._slurm_jobs.cancel(deadline)
         if self._is_local:
             for pid in set(self._running_here()) - {os.getpid()}:
                 with suppress(psutil.Error):
                     psutil.Process(pid).terminate()
-        while time.monotonic() < deadline and (
-            self._is_in_queue() or (self._is_local and set(self._running_here()) - {os.getpid()})
-        ):
-            time.sleep(0.2)
+            while time.monotonic() < deadline and set(self._running_here()) - {os.getpid()}:
+                time.sleep(0.2)
 
 
 def _is_alive(pid: int) -> bool:
