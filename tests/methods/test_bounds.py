@@ -12,7 +12,8 @@ from support.theory import ABOVE, EITHER_SIDE, N, Separable, steps_of
 from cubic_newton import LogisticProblem, incr, solve
 from cubic_newton.engine.box import BoundsSettings, Box
 from cubic_newton.hessians.settings import HessianSettings
-from cubic_newton.methods.paper import incr as algorithm_1
+from cubic_newton.methods import by_rule
+from cubic_newton.methods.paper.parameters import contraction
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.report.theorems import Bounds as Rates
 from cubic_newton.subproblem import SubproblemSettings
@@ -59,7 +60,7 @@ def test_the_theorem_holds_at_every_iteration_with_active_constraints(kind, lam,
     f, low, high = Separable(kind, lam), np.full(N, -0.3), np.full(N, 0.4)
     best, gamma = lbfgsb(f.f, f.g, low, high), f.hessian_lipschitz
     assert 0 < np.isin(best.x, [-0.3, 0.4]).sum() < N
-    steps = steps_of(algorithm_1.incr, f, mu, ABOVE, 40, bounds=(low, high))
+    steps = steps_of(by_rule.incr, f, mu, ABOVE, 40, bounds=(low, high))
     for step in steps:
         r = norm(step.w - best.x)
         assert (low <= step.x).all() and (step.x <= high).all()
@@ -67,7 +68,7 @@ def test_the_theorem_holds_at_every_iteration_with_active_constraints(kind, lam,
             allowed = mu * (alpha * r) ** 2 / 2 + gamma * (alpha * r) ** 3 / 3
             assert f.f(step.x) <= f.f(step.w + alpha * (best.x - step.w)) + allowed + 1e-13
         if lam and r:
-            rate = 1 - algorithm_1.contraction(gamma, lam, mu, r)
+            rate = 1 - contraction(gamma, lam, mu, r)
             assert f.f(step.x) - best.fun <= rate * (f.f(step.w) - best.fun) + 1e-13
     R = norm(high - low)
     rates, t = Rates(gamma, mu, lam, f.f(np.zeros(N)) - best.fun, norm(best.x), R), np.arange(1.0, 41)
@@ -75,9 +76,7 @@ def test_the_theorem_holds_at_every_iteration_with_active_constraints(kind, lam,
     assert (gaps <= rates.incr_convex(t)).all()
     assert not lam or (gaps <= rates.incr_strongly_convex(t) + 1e-13).all()
     if not lam:
-        relaxed = steps_of(
-            algorithm_1.incr, f, mu, EITHER_SIDE, 40, radius=R, bounds=(low, high), eta="relaxed"
-        )
+        relaxed = steps_of(by_rule.incr, f, mu, EITHER_SIDE, 40, radius=R, bounds=(low, high), eta="relaxed")
         assert (np.array([f.f(step.x) for step in relaxed]) - best.fun <= rates.incr_convex(t)).all()
 
 

@@ -12,7 +12,7 @@ import cubic_newton
 from cubic_newton import aincr, incr, multi_aincr, solve
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
-from cubic_newton.methods.paper import aincr as algorithm_2
+from cubic_newton.methods import by_rule
 from cubic_newton.methods.paper.estimate import EstimateFunction
 from cubic_newton.problems.adapters.finite_sum import as_problem
 
@@ -141,10 +141,10 @@ def test_plain_steps_keep_the_invariant(monkeypatch):
             self.slope, self.bend = (1 - alpha) * self.slope + alpha * gradient, (1 - alpha) * self.bend
             self.terms += 1
 
-    monkeypatch.setattr(algorithm_2, "EstimateFunction", Watched)
-    monkeypatch.setattr("cubic_newton.methods.paper.plain_steps.PLAIN_FOR_EACH_ACCELERATED", 0.3)
+    monkeypatch.setattr("cubic_newton.methods.adaptive.aincr.EstimateFunction", Watched)
+    monkeypatch.setattr("cubic_newton.methods.adaptive.aincr.INCR_STEPS_PER_AINCR", 0.3)
     oracle, plain = Oracle(as_problem(hard.OneTerm(problem)), x0, Settings()), 0
-    for iterate in islice(algorithm_2.aincr(oracle), 25):
+    for iterate in islice(by_rule.aincr(oracle), 25):
         plain += iterate.alpha == 0
         for phi in sequences[-1:]:
             assert iterate.point.value <= phi.constant - phi.slope @ phi.slope / (2 * phi.bend) + 1e-12

@@ -12,7 +12,7 @@ from cubic_newton.data import DatasetConfig, load_dataset
 from cubic_newton.engine import driver
 from cubic_newton.engine.settings import Constants
 from cubic_newton.hessians.settings import HessianSettings
-from cubic_newton.methods.paper.aincr import aincr
+from cubic_newton.methods.by_rule import aincr
 from cubic_newton.problems.log_sum_exp import LogSumExp
 from cubic_newton.subproblem import SubproblemSettings
 

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 import types
 from functools import partial
 from itertools import islice, pairwise, product
@@ -15,17 +16,26 @@ from support import logistic
 from support.theory import ABOVE, EITHER_SIDE, WELL_ABOVE, N, Separable, steps_of
 
 from cubic_newton import LogisticProblem
-from cubic_newton.engine.oracle import Diverged, Oracle
+from cubic_newton.engine.oracle import Diverged, Iterate, Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.hessians.lemma import lemma_delta, lemma_sample_size
 from cubic_newton.hessians.uniform import draw_hessian
-from cubic_newton.methods.paper import adaptive_incr, aincr, estimate, incr, multistage
+from cubic_newton.methods import by_rule
+from cubic_newton.methods.adaptive import aincr as adaptive_aincr
+from cubic_newton.methods.adaptive import incr as adaptive_incr
+from cubic_newton.methods.paper import algorithms, estimate, parameters
 from cubic_newton.problems.adapters.finite_sum import as_problem
 from cubic_newton.report.theorems import Bounds
 
-REAL = types.SimpleNamespace(
-    estimate=estimate, adaptive_incr=adaptive_incr, incr=incr, aincr=aincr, multistage=multistage
-)
+# Each after those that it imports.
+MODULES = {
+    "estimate": estimate,
+    "parameters": parameters,
+    "algorithms": algorithms,
+    "adaptive_incr": adaptive_incr,
+    "adaptive_aincr": adaptive_aincr,
+    "by_rule": by_rule,
+}
 ROUNDING = 1e-13
 
 
@@ -41,7 +51,7 @@ def assert_cubic_step(f, step, eta):
 
 def check_incr(methods, f, mu):
     """η = γ, with 0 ≼ H − ∇²f ≼ μ."""
-    steps, gamma, lam = steps_of(methods.incr.incr, f, mu, ABOVE, 60), f.hessian_lipschitz, f.strong_convexity
+    steps, gamma, lam = steps_of(methods.incr, f, mu, ABOVE, 60), f.hessian_lipschitz, f.strong_convexity
     assert all(before.x is step.w for before, step in pairwise(steps))
     for step in steps:
         r = norm(step.w - f.x_star)
@@ -52,7 +62,7 @@ def check_incr(methods, f, mu):
                 <= f.f(between) + mu * (alpha * r) ** 2 / 2 + gamma * (alpha * r) ** 3 / 3 + ROUNDING
             )
         if lam:
-            assert f.f(step.x) <= (1 - incr.contraction(gamma, lam, mu, r)) * f.f(step.w)
+            assert f.f(step.x) <= (1 - parameters.contraction(gamma, lam, mu, r)) * f.f(step.w)
         assert_cubic_step(f, step, gamma)
     gaps, t, bounds = gaps_and_bounds(f, steps, mu, max(norm(step.w - f.x_star) for step in steps))
     for printed in (False, True):  # The proofs need the corrections, but these runs do not.
@@ -63,7 +73,7 @@ def check_incr(methods, f, mu):
 def check_relaxed_incr(methods, f, mu):
     """η = γ + 2μ/(αR), with ‖H − ∇²f‖ ≤ μ."""
     gamma, lam, R = f.hessian_lipschitz, f.strong_convexity, 1.5 * f.first_distance
-    steps = steps_of(methods.incr.incr, f, mu, EITHER_SIDE, 60, radius=R, eta="relaxed")
+    steps = steps_of(methods.incr, f, mu, EITHER_SIDE, 60, radius=R, eta="relaxed")
     alpha_bar = min(1 / 3, lam / (6 * mu) if mu else 1, math.sqrt(lam / (2 * gamma * R)))
     gaps, t, bounds = gaps_and_bounds(f, steps, mu, R)
     if lam:
@@ -102,7 +112,7 @@ def check_aincr(methods, f, mu, variant):
     """With μ/2 ≼ H − ∇²f ≼ μ."""
     gamma, R = f.hessian_lipschitz, 1.5 * f.first_distance
     lam = f.strong_convexity if variant == "strongly_convex" else 0
-    steps = steps_of(methods.aincr.aincr, f, mu, WELL_ABOVE, 30, radius=R, variant=variant)
+    steps = steps_of(methods.aincr, f, mu, WELL_ABOVE, 30, radius=R, variant=variant)
     gaps, t, bounds = gaps_and_bounds(f, steps, mu, R)
     if lam:
         assert (gaps <= bounds.aincr_strongly_convex(t)).all()
@@ -125,7 +135,7 @@ def check_aincr(methods, f, mu, variant):
 
 def check_multi_stage(methods, f, mu):
     gamma, lam, R = f.hessian_lipschitz, f.strong_convexity, 1.01 * f.first_distance
-    steps = steps_of(methods.multistage.multi_aincr, f, mu, WELL_ABOVE, 400, radius=R)
+    steps = steps_of(methods.multi_aincr, f, mu, WELL_ABOVE, 400, radius=R)
     ends = [index for index, (a, b) in enumerate(pairwise(steps)) if b.iterate.stage > a.iterate.stage]
     assert len(ends) >= 2
     z, last = np.zeros(N), -1
@@ -140,7 +150,7 @@ def check_multi_stage(methods, f, mu):
 
 
 def check_adaptive_incr(methods, f, mu):
-    for step in steps_of(methods.incr.incr, f, mu, EITHER_SIDE, 40, "adaptive"):
+    for step in steps_of(methods.incr, f, mu, EITHER_SIDE, 40, "adaptive"):
         h, eta = step.x - step.w, step.iterate.eta
         step.H = step.H + step.iterate.shift * np.eye(N)
         assert (
@@ -150,7 +160,7 @@ def check_adaptive_incr(methods, f, mu):
 
 
 def check_adaptive_aincr(methods, f, mu):
-    steps = steps_of(methods.aincr.aincr, f, mu, EITHER_SIDE, 20, "adaptive")
+    steps = steps_of(methods.aincr, f, mu, EITHER_SIDE, 20, "adaptive")
     lam, mu_bar, B = f.strong_convexity, steps[0].iterate.shift, 1.0
     assert_estimate_sequence(f, steps, lam, lambda t: mu_bar, 0)
     for step in steps[1:]:
@@ -179,48 +189,52 @@ CASES = [
 
 @pytest.mark.parametrize(("check", "kind", "lam", "mu"), CASES)
 def test_theorem(check, kind, lam, mu):
-    CHECKS[check](REAL, Separable(kind, lam), mu)
+    CHECKS[check](by_rule, Separable(kind, lam), mu)
 
 
 def broken(name, old, new):
     """The methods again, with one piece of one module's source replaced."""
-    methods = types.SimpleNamespace()
-    for key, module in vars(REAL).items():
-        source = inspect.getsource(module)
-        assert key != name or source.count(old) >= 1, f"{old!r} is no longer in {name}.py"
-        copy = types.ModuleType(module.__name__)
-        exec(source.replace(old, new) if key == name else source, vars(copy))
-        setattr(methods, key, copy)
-    methods.aincr.EstimateFunction, methods.multistage.aincr = (
-        methods.estimate.EstimateFunction,
-        methods.aincr,
-    )
-    methods.incr.AdaptiveRule = methods.adaptive_incr.AdaptiveRule
-    return methods
+    with pytest.MonkeyPatch.context() as patch:
+        for key, module in MODULES.items():
+            source = inspect.getsource(module)
+            assert key != name or source.count(old) == 1, f"{old!r} is not once in {name}"
+            copy = types.ModuleType(module.__name__)
+            exec(source.replace(old, new) if key == name else source, vars(copy))
+            package, _, child = module.__name__.rpartition(".")
+            patch.setitem(sys.modules, module.__name__, copy)
+            patch.setattr(sys.modules[package], child, copy)
+    return copy
 
 
 @pytest.mark.parametrize(
     ("check", "name", "old", "new"),
     [
-        ("incr", "incr", "after(x, step.h)", "after(x, -step.h)"),
-        ("incr", "incr", "return self.gamma, 0.0", "return self.gamma / 2, 0.0"),
-        ("relaxed incr", "incr", " + 2 * self.mu_u / (alpha * self.radius)", ""),
+        ("incr", "algorithms", "after(w, h)", "after(w, -h)"),
+        ("incr", "algorithms", "hessian, x, eta(t))", "hessian, x, eta(t) / 2)"),
+        ("incr", "algorithms", "hessian, x, eta(t))", "hessian, x0, eta(t))"),
+        ("relaxed incr", "parameters", " + 2 * mu_u / (alpha * radius)", ""),
+        ("relaxed incr", "algorithms", "count(0)", "count(1)"),
         ("adaptive incr", "adaptive_incr", "enough = 1.0 if", "enough = 0.1 if"),
         ("aincr convex", "estimate", "self.x0 - self.v", "self.x0 + self.v"),
         ("aincr convex", "estimate", "2 * self.A * self.beta * norm(self.v)", "0"),
         ("aincr convex", "estimate", "self.A * self.mu_bar + ", ""),
         ("aincr convex", "estimate", "(1 - alpha) * self.v", "self.v"),
-        ("aincr convex", "aincr", "(1 - alpha) * x.x + alpha * y", "alpha * x.x + (1 - alpha) * y"),
-        ("aincr convex", "aincr", "trial.x, trial.gradient", "trial.x, w.gradient"),
-        ("aincr convex", "aincr", "else 4 * self.gamma", "else self.gamma"),
-        ("aincr convex", "aincr", "self.hessian.shift + mu", "mu"),
+        ("aincr convex", "algorithms", "(1 - alpha) * x.x + alpha * y", "alpha * x.x + (1 - alpha) * y"),
+        ("aincr convex", "algorithms", "x.x, x.gradient", "x.x, w.gradient"),
+        ("aincr convex", "algorithms", "hessian, w, p.eta", "hessian, w, p.gamma"),
+        ("aincr convex", "algorithms", "hessian, x0, p.gamma", "hessian, x0, p.eta"),
+        ("aincr convex", "algorithms", "minimise(eta, hessian.shift)", "minimise(eta)"),
+        ("aincr convex", "algorithms", "p.mu_bar(t)", "p.mu_bar(t - 1)"),
+        ("aincr convex", "algorithms", "        y = phi.minimiser()\n", ""),
+        ("aincr convex", "parameters", "beta=96", "beta=48"),
         ("aincr strongly convex", "estimate", " + self.lam * (self.x0 - x)", ""),
         ("aincr strongly convex", "estimate", "(self.x0 - x)", "(x - self.x0)"),
         ("aincr strongly convex", "estimate", " + self.lam * (1 - self.A)", ""),
-        ("adaptive aincr", "aincr", "trial.gradient + mu * h", "0.3 * (trial.gradient + mu * h)"),
-        ("adaptive aincr", "aincr", "4 * self.mu /", "self.mu /"),
-        ("multi-stage", "multistage", "self._begin_stage(x)", "self._begin_stage(x := self.oracle.start)"),
-        ("multi-stage", "multistage", " * 0.5 ** (s - 1)", ""),
+        ("aincr strongly convex", "parameters", "lam / 4,", "lam / 2,"),
+        ("adaptive aincr", "adaptive_aincr", "trial.gradient + mu * h", "0.3 * (trial.gradient + mu * h)"),
+        ("adaptive aincr", "adaptive_aincr", "4 * self.mu /", "self.mu /"),
+        ("multi-stage", "algorithms", "z, R = iterate.point, R / 2", "z, R = z0, R / 2"),
+        ("multi-stage", "algorithms", "iterate.point, R / 2", "iterate.point, R"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:overflow")
@@ -234,13 +248,13 @@ def test_a_broken_method_fails_a_check(check, name, old, new):
 
 @pytest.mark.parametrize("check", CHECKS)
 def test_copying_the_methods_breaks_nothing_by_itself(check):
-    CHECKS[check](broken("incr", "import math", "import math"), Separable("cubic", 0.5), 0.1)
+    CHECKS[check](broken("estimate", "import math", "import math"), Separable("cubic", 0.5), 0.1)
 
 
 @pytest.mark.parametrize("kind", ["cubic", "log cosh"])
 def test_exact_hessians_converge_quadratically(kind):
     f = Separable(kind, 0.5)
-    steps = steps_of(incr.incr, f, 0, ABOVE, 50)
+    steps = steps_of(by_rule.incr, f, 0, ABOVE, 50)
     for step in steps:
         assert norm(f.g(step.x)) <= f.hessian_lipschitz / 0.5**2 * norm(f.g(step.w)) ** 2 + ROUNDING
     assert len(steps) < 12 and f.f(steps[-1].x) < 1e-20
@@ -250,16 +264,15 @@ def test_exact_hessians_converge_quadratically(kind):
 def test_the_relaxed_theorem_holds_with_the_true_distance_in_eta(mu):
     f = Separable("cubic", 0.5)
 
-    class KnowsTheDistance(incr.GammaRule):
-        def parameters(self, t, point, model):
-            r = norm(point.x - f.x_star)
-            return 1 + 2 * mu / (incr.contraction(1, 0.5, mu, r) * r), 0.0
-
     def method(oracle):
-        return incr.iterate(oracle, oracle.hessian(), KnowsTheDistance(1))
+        x, hessian = oracle.start, oracle.hessian()
+        while True:
+            eta = parameters.relaxed_eta(1, 0.5, mu, norm(x.x - f.x_star), t=0)
+            x, _ = algorithms.cubic_step(oracle, hessian, x, eta)
+            yield Iterate(x)
 
     for step in steps_of(method, f, mu, EITHER_SIDE, 100):
-        assert f.f(step.x) <= (1 - incr.contraction(1, 0.5, mu, norm(step.w - f.x_star))) * f.f(step.w)
+        assert f.f(step.x) <= (1 - parameters.contraction(1, 0.5, mu, norm(step.w - f.x_star))) * f.f(step.w)
 
 
 class HalfSquare:
@@ -280,9 +293,12 @@ class HalfSquare:
 def test_the_relaxed_corollary_fails_below_its_floor():
     """H = 0 meets the relaxed assumption with μ = 1. With γ = R = x₀ = 1, α is 1/6, as printed too."""
     gamma = R = mu = lam = 1
-    assert incr.contraction(gamma, lam, mu, R) == min(1 / 3, lam / (6 * mu), (2 * lam / (gamma * R)) ** 0.5)
+    assert parameters.contraction(gamma, lam, mu, R) == min(
+        1 / 3, lam / (6 * mu), (2 * lam / (gamma * R)) ** 0.5
+    )
     oracle = Oracle(as_problem(HalfSquare(0.0)), np.ones(1), Settings())
-    steps = list(islice(incr.iterate(oracle, oracle.hessian(), incr.RelaxedRule(gamma, lam, mu, R)), 100))
+    eta = partial(parameters.relaxed_eta, gamma, lam, mu, R)
+    steps = list(islice(algorithms.incr(oracle, oracle.hessian(), oracle.start, eta), 100))
     x = np.array([step.point.x[0] for step in steps])
     assert {step.eta for step in steps} == {13} and (abs(x) <= R).all()
     assert_allclose(x[-4:], np.sign(x[-4]) * np.array([1, -1, 1, -1]) / 26)
@@ -303,9 +319,9 @@ def test_one_misplaced_2_explains_both_strongly_convex_theorems():
         return 1 - alpha - (2 * mu * alpha + 2 * gamma * alpha**2 * r / 3) / lam
 
     for constants in 10 ** np.random.default_rng(0).uniform(-3, 3, (1000, 4)):
-        assert slack(incr.contraction(*constants), *constants) >= -1e-15
+        assert slack(parameters.contraction(*constants), *constants) >= -1e-15
     all_three_equal = gamma, lam, _, r = 4.5, 1, 0.5, 1
-    assert slack(incr.contraction(*all_three_equal), *all_three_equal) == pytest.approx(0, abs=1e-15)
+    assert slack(parameters.contraction(*all_three_equal), *all_three_equal) == pytest.approx(0, abs=1e-15)
     assert slack(math.sqrt(2 * lam / (gamma * 100 * r)), gamma, lam, 0, 100 * r) < 0
 
 

@@ -27,10 +27,8 @@ from cubic_newton.methods.baselines.newton_cg import newton_cg
 from cubic_newton.methods.baselines.saga import saga
 from cubic_newton.methods.baselines.sdca import sdca
 from cubic_newton.methods.baselines.svrg import svrg
+from cubic_newton.methods.by_rule import aincr, cubic_gd, incr, multi_aincr
 from cubic_newton.methods.fast import fast
-from cubic_newton.methods.paper.aincr import aincr
-from cubic_newton.methods.paper.incr import cubic_gd, incr
-from cubic_newton.methods.paper.multistage import multi_aincr
 from cubic_newton.paths import user_path
 from cubic_newton.problems.adapters.finite_sum import FiniteSum, as_problem
 from cubic_newton.problems.base import Problem

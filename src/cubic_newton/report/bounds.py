@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cubic_newton.arrays import Indices, Vector
-from cubic_newton.methods.paper.aincr import THEORY_SHIFT
+from cubic_newton.methods.paper.parameters import AINCR_SHIFT
 from cubic_newton.plots.curves import ROUNDING_FLOOR
 from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
 from cubic_newton.report.theorems import Bounds
@@ -31,7 +31,7 @@ def checks_for(variant: Variant, run: Run) -> list[Check]:
     """Gaps are relative to f*."""
     trace, constants, optimum = run.trace, run.summary["constants"], run.summary["reference"]["objective"]
     is_incr = run.summary["algorithm"] == "incr"
-    shift = (run.config["hessian"]["shift"] or 0) if is_incr else THEORY_SHIFT
+    shift = (run.config["hessian"]["shift"] or 0) if is_incr else AINCR_SHIFT
     bounds = Bounds(
         gamma=constants["gamma"],
         mu_u=(shift + 1) * constants.get("delta", 0.0),

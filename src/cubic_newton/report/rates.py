@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.interfaces.api import solve
-from cubic_newton.methods.paper.aincr import StronglyConvexRule
-from cubic_newton.methods.paper.incr import contraction
+from cubic_newton.methods.paper.parameters import alpha_hat, contraction
 from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
 from cubic_newton.report.theorems import Bounds
 from cubic_newton.report.verdicts import FAILS, HOLDS, INCONCLUSIVE
@@ -128,7 +127,7 @@ def linear_rates() -> list[Rate]:
 
 def _contraction(method: str, mu: float, radius: float) -> tuple[float, float]:
     """Seen and promised. It is seen between the peaks of two windows, since AINCR's gap swings."""
-    accelerated = StronglyConvexRule(QUADRATIC_GAMMA, mu, 1.0, radius).alpha_hat
+    accelerated = alpha_hat(QUADRATIC_GAMMA, mu, 1.0, radius)
     window = math.ceil(3 / accelerated)  # In which AINCR's bound falls twentyfold.
     gaps = _gaps(Quadratic(mu), method, 3 * window, radius)
     seen = math.log(gaps[window : 2 * window].max() / gaps[2 * window :].max()) / window

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from cubic_newton.arrays import Vector
-from cubic_newton.methods.paper.aincr import StronglyConvexRule
-from cubic_newton.methods.paper.incr import contraction
+from cubic_newton.methods.paper.parameters import alpha_hat, contraction
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Bounds:
         return 98 * self.gamma * r**3 / (t * (t + 1) * (t + 2)) + 12 * self.mu_u * r**2 / (t * (t + 2))
 
     def aincr_strongly_convex(self, t: Vector) -> Vector:
-        alpha = StronglyConvexRule(self.gamma, self.mu_u, self.lam, self.radius).alpha_hat
+        alpha = alpha_hat(self.gamma, self.mu_u, self.lam, self.radius)
         from_error = (2 * self.mu_u / self.lam + 1) / 4
         from_gamma = (4 * self.gamma / self.lam + 3 / self.radius) * self.first_distance / 12
         return 2 * (1 - alpha) ** (t - 1) * self.first_gap * (from_error + from_gamma)

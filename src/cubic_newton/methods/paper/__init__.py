@@ -1,1 +1,1 @@
-"""The paper's three algorithms and their rules, in the paper's symbols."""
+"""The paper's three algorithms as printed, in its symbols."""

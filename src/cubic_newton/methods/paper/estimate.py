@@ -1,5 +1,9 @@
 """AINCR's estimate function φ_t, kept multiplied by A_{t−1} because 1/A overflows on long runs.
 
+The paper's φ_{t+1} = φ_t + (μ̄_t − μ̄_{t−1})‖x − x₀‖²/2 + (α_t/A_t)·lb(x; x_{t+1}),
+where A_t = (1 − α_t)A_{t−1} and lb(x; z) = f(z) + ⟨∇f(z), x − z⟩ + λ‖x − z‖²/2. Algorithm 2 and our adaptive
+form both use it.
+
 Up to a constant, A·φ(x) = v·d + (Aμ̄ + λ(1 − A))‖d‖²/2 + Aβ‖d‖³/6 with d = x − x₀.
 """
 
@@ -27,7 +31,7 @@ class EstimateFunction:
         self.mu_bar = mu_bar
 
     def minimiser(self) -> Vector:
-        """y, in closed form."""
+        """y = x₀ + d, where d solves v + c·d + Aβ‖d‖d/2 = 0 for the curvature c."""
         c = self.curvature
         denominator = c + math.hypot(c, math.sqrt(2 * self.A * self.beta * norm(self.v)))
         return self.x0 - self.v * (2 / denominator) if denominator else self.x0
