@@ -203,7 +203,8 @@ def test_a_sweep_is_loaded_and_plotted(run, tmp_path):
 
 @pytest.mark.parametrize("name", FLAGS)
 def test_flags(name, run):
-    assert set(FLAGS[name].split()) <= set(re.findall(r"--[a-z-]+", run(name, "--help")))
+    usage = run(name, "--help").partition("\n\n")[0]
+    assert set(FLAGS[name].split()) <= set(re.findall(r"--[a-z-]+", usage))
 
 
 @pytest.mark.parametrize(
