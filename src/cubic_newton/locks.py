@@ -23,7 +23,7 @@ _leases: list["SoftFileLease"] = []
 @contextmanager
 def locked(path: Path, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
     """Hold the lock at `path`, which guards files in its folder. Call `on_wait` once if another has it."""
-    from filelock import FileLock, SoftFileLease, Timeout  # A run on data in memory needs no lock.
+    from filelock import FileLock, SoftFileLease, Timeout  # Reading a local file needs no lock.
 
     has_waited = False
 

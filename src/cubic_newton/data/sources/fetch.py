@@ -10,6 +10,7 @@ from cubic_newton.atomic import write_text
 from cubic_newton.data.errors import DataError, IntegrityError, UnreachableError
 from cubic_newton.data.formats import text
 from cubic_newton.data.sources.files import File, cache_folder, hashed
+from cubic_newton.locks import locked
 from cubic_newton.paths import user_path
 
 logger = logging.getLogger(__name__)
@@ -87,10 +88,7 @@ def _download_once(url: str, target: Path, sha256: str | None) -> File:
     """Download under a lock: of several jobs, one does the work and the others find it done."""
     if os.environ.get("CUBIC_NEWTON_OFFLINE", "").lower() not in ("", "0", "false", "no"):
         raise UnreachableError("CUBIC_NEWTON_OFFLINE is set")
-    from filelock import FileLock
-
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(_beside(target, ".lock")):
+    with locked(_beside(target, ".lock")):
         if file := intact(target, sha256):
             return file
         if target.exists():
