@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cubic_newton.interfaces.api import solve
     from cubic_newton.interfaces.prediction import predict
     from cubic_newton.interfaces.scipy_methods import aincr, incr, multi_aincr
+    from cubic_newton.plots.api import plot_runs
     from cubic_newton.problems.adapters.finite_sum import FiniteSum
     from cubic_newton.problems.logistic import LogisticProblem
     from cubic_newton.runs.run import load_weights
@@ -34,6 +35,7 @@ __all__ = [
     "load_runs",
     "load_weights",
     "multi_aincr",
+    "plot_runs",
     "predict",
     "solve",
     "solve_cubic",
@@ -53,6 +55,7 @@ _HOMES = {
     "load_runs": "runs.sweep",
     "load_weights": "runs.run",
     "multi_aincr": "interfaces.scipy_methods",
+    "plot_runs": "plots.api",
     "predict": "interfaces.prediction",
     "solve": "interfaces.api",
     "solve_cubic": "subproblem",

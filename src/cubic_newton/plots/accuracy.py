@@ -3,18 +3,27 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from cubic_newton.runs.run import Run
 from cubic_newton.runs.timing import machine_letters, time_marks
 
 ACCURACIES = (1e1, 1e0, 1e-2, 1e-4, 1e-6, 1e-8)
 # A table has these, and any other that is asked for.
 COSTS = ("iteration", "seconds", "passes")
 TO_REACH = {"gap": "a relative gap", "grad_norm": "a gradient norm"}
+
+
+class Traced(Protocol):
+    """A run, as it is read from its folder or from a frame."""
+
+    @property
+    def trace(self) -> pd.DataFrame: ...
+
+    @property
+    def summary(self) -> dict[str, Any]: ...
 
 
 class Interval(NamedTuple):
@@ -43,19 +52,25 @@ class Goal(NamedTuple):
     def __str__(self) -> str:
         return f"{TO_REACH[self.measure]} of {accuracy_label(self.accuracy)}"
 
-    def median_cost(self, seeds: Sequence[Run], cost: str) -> float:
+    def costs(self, seeds: Sequence[Traced], cost: str) -> list[float]:
+        """Each seed's cost, which is infinite if it does not get there."""
+        return [cost_to_reach(run.trace, cost, self.accuracy, self.measure).high for run in seeds]
+
+    def median_cost(self, seeds: Sequence[Traced], cost: str) -> float:
         """Infinite unless most seeds get there."""
-        costs = [cost_to_reach(run.trace, cost, self.accuracy, self.measure).high for run in seeds]
-        return float(np.median(costs))
+        return float(np.median(self.costs(seeds, cost)))
 
 
 def cost_table(
-    groups: Mapping[str, Sequence[pd.DataFrame]], measure: str = "gap", more_costs: Sequence[str] = ()
+    groups: Mapping[str, Sequence[pd.DataFrame]],
+    measure: str = "gap",
+    more_costs: Sequence[str] = (),
+    accuracies: Sequence[float] = ACCURACIES,
 ) -> pd.DataFrame:
     """A row for each label and accuracy. A run that falls short counts as infinitely costly."""
     rows = []
     for label, traces in groups.items():
-        for accuracy in ACCURACIES:
+        for accuracy in accuracies:
             costs = {
                 cost: [cost_to_reach(trace, cost, accuracy, measure).high for trace in traces]
                 for cost in (*COSTS, *more_costs)
@@ -69,11 +84,17 @@ def cost_table(
 
 
 def table_of_runs(
-    groups: Mapping[str, Sequence[Run]], measure: str = "gap", more_costs: Sequence[str] = ()
+    groups: Mapping[str, Sequence[Traced]],
+    measure: str = "gap",
+    more_costs: Sequence[str] = (),
+    accuracies: Sequence[float] = ACCURACIES,
 ) -> pd.DataFrame:
     """`cost_table`, with what a reader must know of each label's runs."""
     table = cost_table(
-        {label: [run.trace for run in runs] for label, runs in groups.items()}, measure, more_costs
+        {label: [run.trace for run in runs] for label, runs in groups.items()},
+        measure,
+        more_costs,
+        accuracies,
     )
     for flag in ("standin", "shared_machine"):
         table[flag] = [any(run.summary[flag] for run in groups[label]) for label in table["label"]]
@@ -88,23 +109,31 @@ def readable_number(value: float) -> str:
     return "never" if math.isinf(value) else f"{value:.3g}" if value < 100 else f"{value:.0f}"
 
 
+def readable_seeds(costs: Sequence[float]) -> str:
+    """The seeds' costs as one cell of a table."""
+    reached = sum(map(math.isfinite, costs))
+    return _readable(float(np.median(costs)), min(costs), max(costs), reached, len(costs))
+
+
+def _readable(median: float, low: float, high: float, reached: int, runs: int) -> str:
+    if reached == 0:
+        return "not reached"
+    spread = "" if low == high else f" ({readable_number(low)}–{readable_number(high)})"
+    return readable_number(median) + spread + ("" if reached == runs else f", {reached} of {runs}")
+
+
 def readable_costs(table: pd.DataFrame, cost: str) -> pd.DataFrame:
     """One cost as text, with a row for each label and a column for each accuracy."""
 
     def cell(row: pd.Series) -> str:
-        if row["reached"] == 0:
-            return "not reached"
-        low, high = row[f"{cost}_min"], row[f"{cost}_max"]
-        spread = "" if low == high else f" ({readable_number(low)}–{readable_number(high)})"
-        share = "" if row["reached"] == row["runs"] else f", {row['reached']} of {row['runs']}"
-        return readable_number(row[cost]) + spread + share
+        return _readable(row[cost], row[f"{cost}_min"], row[f"{cost}_max"], row["reached"], row["runs"])
 
     if cost == "seconds" and "time_caveat" in table:
         table = table.assign(label=table["label"] + [mark and f" ({mark})" for mark in table["time_caveat"]])
     cells = table.assign(text=table.apply(cell, axis=1)).pivot(
         index="label", columns="accuracy", values="text"
     )
-    cells = cells.loc[table["label"].unique(), list(ACCURACIES)]
+    cells = cells.loc[table["label"].unique(), table["accuracy"].unique()]
     return cells.rename(columns=accuracy_label).rename_axis(index=None, columns=None)
 
 

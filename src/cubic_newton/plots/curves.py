@@ -1,18 +1,16 @@
-"""One pair of axes: a curve for each method, as the median and the range over its seeds."""
+"""Convergence curves: one column of the trace against another, as the median and the range over seeds."""
 
-import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.lines import Line2D
 
 from cubic_newton.arrays import Vector
-from cubic_newton.plots.style import Style, tidy
-from cubic_newton.runs.run import Run
+from cubic_newton.plots.frame import RunRows
+from cubic_newton.plots.style import Style
 from cubic_newton.runs.store import UNFINISHED
-from cubic_newton.runs.timing import time_caveat
 
 COSTS = {
     "iteration": "Iterations",
@@ -35,100 +33,81 @@ MEASURES = {
     "test_error": "Test\nmisclassification (%)",
 }
 PERCENTAGES = ("train_error", "test_error")
+# A relative gap below a few units of float64's rounding is noise.
 ROUNDING_FLOOR = 1e-15
-MARKER_SPACING = 0.2
+# These two were chosen by eye, so that neither markers nor bands hide another curve.
+MARKERS_PER_CURVE, BAND_OPACITY = 5, 0.18
 
 
-@dataclass(frozen=True)
-class Curve:
-    label: str
-    runs: Sequence[Run]
-    """One run for each seed."""
-    style: Style
-    note: str = ""
-    """What holds for this curve in this panel alone, such as its best setting."""
+class Series(NamedTuple):
+    """The numbers of one line and its band."""
+
+    x: Vector
+    median: Vector
+    low: Vector
+    high: Vector
 
 
-def over_seeds(
-    xs: Sequence[Vector], ys: Sequence[Vector], is_cut_short: Sequence[bool] = ()
-) -> tuple[Vector, Vector, Vector, Vector]:
-    """A common grid, with the median, least and largest value of the curves on it.
+def over_seeds(xs: Sequence[Vector], ys: Sequence[Vector], is_cut_short: Sequence[bool] = ()) -> Series:
+    """The median, least and largest value of the curves, at every x that any of them has.
 
-    A run that came to its end keeps its last value, and one that was cut short counts only as far as it
-    got. The median stops where the median of the whole runs does.
+    A run has its latest value at each x, so no spike is lost, and one that came to its end keeps its last.
+    A run counts only from its first x, and one that was cut short only as far as it got.
     """
-    grid, ends = np.unique(np.concatenate(xs)), np.array([x[-1] for x in xs])
-    is_cut = np.array(is_cut_short or [False] * len(xs))
-    latest = [y[np.maximum(np.searchsorted(x, grid, "right") - 1, 0)] for x, y in zip(xs, ys, strict=True)]
-    values = np.ma.array(latest, mask=is_cut[:, None] & (grid > ends[:, None]))
-    median_end = np.median(ends if is_cut.all() else ends[~is_cut])
-    median = np.where(grid <= median_end, np.ma.median(values, axis=0).filled(np.nan), np.nan)
-    return grid, median, values.min(axis=0).filled(np.nan), values.max(axis=0).filled(np.nan)
+    # An x that repeats within a run, as a count may, repeats on the grid too.
+    points = [np.column_stack([x, np.arange(len(x)) - np.searchsorted(x, x)]) for x in xs]
+    grid, repeat = np.unique(np.concatenate(points), axis=0).T
+    values = np.empty((len(xs), len(grid)))
+    for row, x, y, is_cut in zip(values, xs, ys, is_cut_short or [False] * len(xs), strict=True):
+        latest = np.minimum(
+            np.searchsorted(x, grid) + repeat.astype(int), np.searchsorted(x, grid, "right") - 1
+        )
+        row[:] = np.where((grid < x[0]) | (is_cut & (grid > x[-1])), np.nan, y[latest])
+    return Series(grid, np.nanmedian(values, axis=0), np.nanmin(values, axis=0), np.nanmax(values, axis=0))
 
 
-def draw_curves(axes: Axes, curves: Sequence[Curve], cost: str, measure: str, xscale: str | None) -> None:
-    for place, curve in enumerate(curves):
-        _draw_curve(axes, curve, cost, measure, (place + 0.5) / len(curves))
-    tidy(axes)
-    if xscale == "log":
-        axes.set_xscale("log", nonpositive="mask")
+def trace_series(seeds: Sequence[RunRows], x: str, y: str) -> list[Series]:
+    """One series for the seeds together, or one for each if x is no cost and so gives no common grid."""
+    xs, ys, is_cut_short = [], [], []
+    for run in seeds:
+        along, values = run.column(x), _values(run, y)
+        if (known := np.isfinite(along) & np.isfinite(values)).any():
+            xs.append(along[known])
+            ys.append(values[known])
+            is_cut_short.append(run.summary["status"] in UNFINISHED)
+    if xs and all((np.diff(along) >= 0).all() for along in xs):
+        return [over_seeds(xs, ys, is_cut_short)]
+    return [Series(along, values, values, values) for along, values in zip(xs, ys, strict=True)]
 
 
-def label_measure(axes: Axes, measure: str, runs: Sequence[Run]) -> None:
-    is_unsure = measure == "gap" and not all(run.has_gap for run in runs)
-    label = "Training loss\ngap to an uncertified f*" if is_unsure else MEASURES.get(measure, measure)
-    axes.set_ylabel(label, parse_math=False)
-
-
-def label_cost(axes: Axes, cost: str, runs: Sequence[Run]) -> None:
-    caveat = cost == "seconds" and time_caveat(run.summary for run in runs)
-    warning = f"\n{textwrap.fill(caveat.upper(), 30)}" if caveat else ""
-    axes.set_xlabel(COSTS.get(cost, cost) + warning, parse_math=False)
-
-
-def _column(run: Run, name: str) -> Vector:
-    """One method's own metric is absent from the others' traces."""
-    return run.trace[name].to_numpy(float) if name in run.trace else np.full(len(run.trace), np.nan)
-
-
-def _values(run: Run, measure: str) -> Vector:
-    values = _column(run, measure)
+def _values(run: RunRows, measure: str) -> Vector:
+    values = run.column(measure)
     if measure == "gap":
-        return np.maximum(values, max(run.gap_floor or 0.0, ROUNDING_FLOOR))
+        return np.maximum(values, max(run.summary["gap_floor"] or 0.0, ROUNDING_FLOOR))
     return 100 * values if measure in PERCENTAGES else values
 
 
-def _draw_curve(axes: Axes, curve: Curve, cost: str, measure: str, phase: float) -> None:
-    xs = [_column(run, cost) for run in curve.runs]
-    ys = [_values(run, measure) for run in curve.runs]
-    if not all((np.diff(x) >= 0).all() for x in xs):  # No cost, so there is no common grid.
-        for x, y in zip(xs, ys, strict=True):
-            axes.plot(x, y, markevery=0.2, **curve.style.line)
-        return
-    x, median, low, high = over_seeds(xs, ys, [run.summary["status"] in UNFINISHED for run in curve.runs])
-    if len(curve.runs) > 1:
-        axes.fill_between(x, low, high, color=curve.style.colour, alpha=0.18, linewidth=0)
-    # Each curve has its markers at other places, so curves that coincide all stay visible.
-    drawn = np.count_nonzero(~np.isnan(median))
-    marks = ((np.arange(0, 1, MARKER_SPACING) + MARKER_SPACING * phase) * drawn).astype(int)
-    axes.plot(x, median, markevery=marks.tolist(), **curve.style.line)
+def draw_series(axes: Axes, series: Series, style: Style) -> Line2D:
+    if (series.low < series.high).any():
+        axes.fill_between(
+            series.x, series.low, series.high, color=style.colour, alpha=BAND_OPACITY, linewidth=0
+        )
+    return axes.plot(series.x, series.median, **style.line)[0]
 
 
-def scale_measure(axes: Axes, measure: str, yscale: str | None) -> None:
-    """As asked, or else by the values drawn."""
-    if yscale:
-        axes.set_yscale(yscale)
-        return
-    plain = FuncFormatter(lambda value, _: f"{value:g}")
-    low, high = axes.dataLim.intervaly
-    if measure in PERCENTAGES and low < 0.1:
-        # Linear near 0, since an error count reaches it.
-        axes.set_yscale("symlog", linthresh=0.1, linscale=0.5)
-        axes.set_ylim(-0.02, 1.3 * max(high, 0.1))
-        axes.yaxis.set_major_formatter(plain)
-    elif measure == "gap" or (measure == "grad_norm" and high > 0) or (low > 0 and high > 4 * low):
-        axes.set_yscale("log")
-        if high < 1000 * low:
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axes.yaxis.set_major_formatter(plain)
-            axes.yaxis.set_minor_formatter(NullFormatter())
+def place_markers(axes: Axes) -> None:
+    """Spread a few markers over the visible part of each line, once the axes have their scale and limits.
+
+    Each line has them at other places, so that lines which coincide all stay visible.
+    """
+    for number, line in enumerate(axes.lines):
+        x = np.asarray(line.get_xdata(), float)
+        visible = np.flatnonzero((x >= min(axes.get_xlim())) & (x <= max(axes.get_xlim())))
+        if len(visible) > 1:
+            shares = (np.arange(MARKERS_PER_CURVE) + (number + 0.5) / len(axes.lines)) / MARKERS_PER_CURVE
+            scaled = axes.xaxis.get_transform().transform(x[visible])
+            distance = np.cumsum(np.abs(np.diff(scaled, prepend=scaled[0])))
+            line.set_markevery(np.unique(visible[np.searchsorted(distance, shares * distance[-1])]).tolist())
+
+
+Curve = Series  # Only until the report draws with plot_runs.

@@ -1,25 +1,20 @@
 """Performance profiles (Dolan and Moré, 2002): on how many problems is a method within τ of the best?"""
 
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from cubic_newton.plots.accuracy import Goal
+from cubic_newton.plots.curves import MARKERS_PER_CURVE
 from cubic_newton.plots.groups import Group
-from cubic_newton.plots.style import (
-    CHARACTERS_PER_INCH,
-    FONT_SIZE,
-    LINE_HEIGHT,
-    Style,
-    add_legend,
-    legend_columns,
-    tidy,
-)
+from cubic_newton.plots.layout import Layout, framed_figure
+from cubic_newton.plots.style import Style, numbered_style
+from cubic_newton.plots.text import as_typed, set_name
 
 COST_NAMES = {"iteration": "iterations"}
 
@@ -42,35 +37,45 @@ def ratios_to_best(costs: pd.DataFrame) -> pd.DataFrame:
     return costs.div(best, axis=0).mask(costs.eq(best, axis=0) & (costs < math.inf), 1.0).fillna(math.inf)
 
 
-def draw_profiles(title: str, costs: Mapping[str, pd.DataFrame], caveat: str | None = None) -> Figure:
+def draw_profiles(
+    title: str,
+    costs: Mapping[str, pd.DataFrame],
+    caveat: str | None = None,
+    styles: Mapping[str, Style] | None = None,
+    layout: Layout | None = None,
+) -> Figure:
     """A panel for each cost, from tables as `problem_costs` gives them."""
-    labels = list(next(iter(costs.values())).columns)
-    width = 1.0 + 3.4 * len(costs)
-    columns = legend_columns(labels, width)
-    figure = Figure((width, 3.3 + LINE_HEIGHT * math.ceil(len(labels) / columns)), layout="constrained")
+    labels, layout = list(next(iter(costs.values())).columns), layout or Layout()
+    styles = styles or {label: numbered_style(index) for index, label in enumerate(labels)}
+    handles = [Line2D([], [], **styles[label].line) for label in labels]
+    figure = framed_figure((max(0.7 + 3.2 * len(costs), 4.8), 3.2), layout.size, title, handles, labels)
     panels = figure.subplots(1, len(costs), sharey=True, squeeze=False)[0]
-    for axes, (cost, table) in zip(panels, costs.items(), strict=True):
+    for place, (axes, (cost, table)) in enumerate(zip(panels, costs.items(), strict=True)):
         ratios = ratios_to_best(table)
-        last = 1.3 * max(
-            2.0, ratios.where(ratios < math.inf).max(axis=None) if (ratios < math.inf).any(axis=None) else 2.0
-        )
-        marks = np.geomspace(1, last, 5 * len(labels) + 1)
+        last = 1.3 * ratios.to_numpy(float).max(initial=2.0, where=ratios.to_numpy(float) < math.inf)
+        axes.set(xscale=layout.xscale or "log", xlim=(1, last), ylim=(-0.02, 1.02))
+        layout.limit(axes, "x", place, len(costs))
+        layout.limit(axes, "y", 0, 1)
+        last = max(1.0, *axes.get_xlim())
+        marks = np.geomspace(1, last, MARKERS_PER_CURVE * len(labels) + 1)
         for index, label in enumerate(labels):
             own, sorted_ratios = marks[index :: len(labels)], np.sort(ratios[label])
             taus = np.unique([1.0, last, *own, *sorted_ratios[sorted_ratios < math.inf]])
             shares = np.searchsorted(sorted_ratios, taus, "right") / len(table)
+            marked = np.searchsorted(taus, own).tolist()
             axes.step(
-                taus, shares, where="post", markevery=np.searchsorted(taus, own).tolist(), **Style(index).line
+                taus, shares, where="post", markevery=marked, label=as_typed(label), **styles[label].line
             )
-        axes.set(xscale="log", xlim=(1, last), ylim=(-0.02, 1.02))
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("{x:g}" if last < 10 else NullFormatter())
+        axes.xaxis.set_minor_formatter(
+            "{x:g}" if last < 10 and axes.get_xscale() == "log" else NullFormatter()
+        )
         warning = f"\n{caveat.upper()}" if caveat and cost == "seconds" else ""
-        axes.set_xlabel(f"τ: {COST_NAMES.get(cost, cost)} ÷ the best method's{warning}", parse_math=False)
-        tidy(axes)
-    panels[0].set_ylabel(f"Share of the {len(table)} problems solved within τ")
-    figure.suptitle(
-        textwrap.fill(title, int(CHARACTERS_PER_INCH * width)), size=FONT_SIZE + 1, parse_math=False
+        label = f"τ: {COST_NAMES.get(cost, cost)} ÷ the best method's{warning}"
+        set_name(axes.xaxis.label, label, 0.9 * figure.get_figwidth() / len(costs))
+    set_name(
+        panels[0].yaxis.label,
+        f"Share of the {len(table)} problems solved within τ",
+        0.7 * figure.get_figheight(),
     )
-    add_legend(figure, list(panels[0].lines), labels, columns)
     return figure

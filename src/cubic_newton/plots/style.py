@@ -1,78 +1,103 @@
-"""Colours (Okabe and Ito's, safe for colour-blind readers), line styles, and saving."""
+"""How each method is drawn, and how a figure is saved. All else is left to the user's matplotlib style."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import colorsys
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from matplotlib import rc_context
-from matplotlib.axes import Axes
+from matplotlib import rc_context, rcParams, rcParamsDefault
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 
 from cubic_newton.atomic import atomic_path
 
-FONT_SIZE = 8.5
-# Of text of that size, with room to spare.
-CHARACTERS_PER_INCH, LINE_HEIGHT = 13, 0.2
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#777777")
+# A method's place here picks its style, so a new one goes at the end.
+METHODS = (
+    *("incr", "aincr", "multi_aincr", "nesterov_ag", "cubic_gd", "lbfgs", "restarted_ag", "fast"),
+    *("newton_cg", "arc", "newton", "svrg", "saga", "sdca"),
+)
+# The first seven are Okabe and Ito's, and the rest are mostly Paul Tol's. Both suit colour-blind readers.
+COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#332288"),
+    *("#882255", "#999933", "#777777", "#117733", "#AA4499", "#8C510A"),
+)
+MARKERS = "os^DvPX*<>phd8"
 DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.3)), (0, (2.5, 1.5)))
-MARKERS = "os^DvPX*<"
+FILLS = ("none", "full", "left", "bottom")
+# One method's settings span this range of lightness, in which a line is neither black nor faint on white.
+MIN_LIGHTNESS, MAX_LIGHTNESS = 0.14, 0.7
+# This is enough for a page on a screen. A paper takes the PDF.
+DPI = 200
+
+
+def is_set(key: str) -> bool:
+    """Whether the user's style changes this entry of matplotlib's rcParams."""
+    current: Any = rcParams
+    default: Any = rcParamsDefault
+    return bool(current[key] != default[key])
 
 
 @dataclass(frozen=True)
 class Style:
-    index: int
-
-    @property
-    def colour(self) -> str:
-        return COLOURS[self.index % len(COLOURS)]
+    colour: Any
+    marker: Any
+    dashes: Any
+    fill: str = FILLS[0]
 
     @property
     def line(self) -> dict[str, Any]:
-        return {
-            "color": self.colour,
-            "linestyle": DASHES[self.index % len(DASHES)],
-            "marker": MARKERS[self.index % len(MARKERS)],
-            "linewidth": 1.3,
-            "markersize": 4.5,
-            "markerfacecolor": "white",
-        }
+        """The arguments of `Axes.plot`."""
+        return {"color": self.colour, "linestyle": self.dashes, "marker": self.marker, "fillstyle": self.fill}
 
 
-def tidy(axes: Axes) -> None:
-    axes.grid(color="#E4E4E4", linewidth=0.6)
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(which="both", labelsize=FONT_SIZE - 1)
-    axes.xaxis.label.set_fontsize(FONT_SIZE)
-    axes.yaxis.label.set_fontsize(FONT_SIZE)
-
-
-def legend_columns(labels: Sequence[str], width: float) -> int:
-    """As many as fit in `width` inches, with the rows evened out."""
-    entry = 9 + max(map(len, labels))  # A line's sample is as wide as nine characters.
-    fitting = max(1, int((CHARACTERS_PER_INCH + 2) * width) // entry)
-    return math.ceil(len(labels) / math.ceil(len(labels) / fitting))
-
-
-def add_legend(figure: Figure, handles: list[Any], labels: list[str], columns: int) -> None:
-    legend = figure.legend(
-        handles,
-        ["label"] * len(labels),  # Older versions drop a label that starts with an underscore.
-        loc="outside lower center",
-        ncols=columns,
-        frameon=False,
-        fontsize=FONT_SIZE,
-        handlelength=3.5,
+def numbered_style(index: int) -> Style:
+    """The style at that place in our cycle, or in the user's `axes.prop_cycle` if they have set one."""
+    cycle = list(rcParams["axes.prop_cycle"]) if is_set("axes.prop_cycle") else [{}]
+    own = cycle[index % len(cycle)]
+    return Style(
+        own.get("color", COLOURS[index % len(COLOURS)]),
+        own.get("marker", MARKERS[index % len(MARKERS)]),
+        own.get("linestyle", DASHES[index % len(DASHES)]),
     )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False)  # A user's $ stays a $.
 
 
-def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+def method_style(method: str) -> Style:
+    """A method's style, which depends on its name alone and so is the same in every figure."""
+    if method in METHODS:
+        return numbered_style(METHODS.index(method))
+    # A user's method gets a hue from a checksum of its name, and a filled marker, unlike any built-in one.
+    number = zlib.crc32(method.encode())
+    style = replace(numbered_style(number), fill="full")
+    if is_set("axes.prop_cycle"):
+        return style
+    return replace(style, colour=to_hex(colorsys.hls_to_rgb(number / 2**32, 0.42, 0.8)))
+
+
+def curve_styles(methods: Mapping[str, str]) -> dict[str, Style]:
+    """A style for each curve, given its method. One method's curves share its marker and its hue."""
+    styles = {}
+    for method in dict.fromkeys(methods.values()):
+        curves, base = [curve for curve in methods if methods[curve] == method], method_style(method)
+        if len(curves) == 1:
+            styles[curves[0]] = base
+            continue
+        hue, _, saturation = colorsys.rgb_to_hls(*to_rgb(base.colour))
+        for place, curve in enumerate(curves):
+            # Two curves need not take the ends of the range, where the hue is hardest to see.
+            share = (place + 0.25) / (len(curves) - 0.5)
+            lightness = MIN_LIGHTNESS + share * (MAX_LIGHTNESS - MIN_LIGHTNESS)
+            colour = to_hex(colorsys.hls_to_rgb(hue, lightness, saturation))
+            styles[curve] = Style(colour, base.marker, DASHES[place % len(DASHES)], FILLS[place % len(FILLS)])
+    return styles
+
+
+def render(figure: Figure, kind: str, dpi: float | None = None) -> bytes:
     buffer = BytesIO()
+    if dpi is None and not is_set("savefig.dpi") and not is_set("figure.dpi"):
+        dpi = DPI
     # Publishers refuse the default Type 3 fonts, and text in an SVG should stay editable.
     with rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
         figure.savefig(buffer, format=kind, dpi=dpi, metadata={"Software": None} if kind == "png" else None)

@@ -9,13 +9,14 @@ import pandas as pd
 
 from cubic_newton.plots.accuracy import Goal
 from cubic_newton.plots.groups import Choice, Group, as_text
+from cubic_newton.plots.ignored import same_iterates
 
 
 def keep_best(groups: Sequence[Group], goal: Goal, cost: str) -> list[Group]:
     """Each with its `choice`, and its curve named after the method alone."""
-    rivals: dict[tuple[str, str], list[Group]] = {}
+    rivals: dict[tuple[object, ...], list[Group]] = {}
     for group in groups:
-        rivals.setdefault((group.problem, group.method), []).append(group)
+        rivals.setdefault((group.problem, group.method, group.position), []).append(group)
     return [_choose(settings, goal, cost) for settings in rivals.values()]
 
 
@@ -45,15 +46,15 @@ def _choose(settings: Sequence[Group], goal: Goal, cost: str) -> Group:
 
 
 def _matters(key: str, best: Group, settings: Sequence[Group]) -> bool:
-    """Not where the method ignores it, as L-BFGS does `hessian.fraction`."""
+    """Whether another value of the key gave other iterates."""
     others = [group for group in settings if group.setting.get(key) != best.setting[key]]
     neighbours = [group for group in others if group.setting | {key: best.setting[key]} == best.setting]
     return any(not _same_iterates(group, best) for group in neighbours or others)
 
 
 def _same_iterates(one: Group, other: Group) -> bool:
-    first, second = (min(group.runs, key=lambda run: run.summary["seed"]) for group in (one, other))
-    return np.array_equal(first.trace["objective"], second.trace["objective"])
+    first, second = (min(group.runs, key=lambda run: run.settings.get("seed", 0)) for group in (one, other))
+    return same_iterates(first, second)
 
 
 def _end_of_grid(key: str, best: Group, settings: Sequence[Group]) -> str | None:

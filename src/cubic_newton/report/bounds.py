@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.methods.paper.parameters import AINCR_SHIFT
 from cubic_newton.plots.curves import ROUNDING_FLOOR
-from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
+from cubic_newton.plots.layout import add_legend
+from cubic_newton.plots.style import numbered_style
 from cubic_newton.report.theorems import Bounds
 from cubic_newton.report.variants import AINCR, AINCR_CONVEX, MULTI, Variant
 from cubic_newton.runs.run import Run
@@ -82,11 +83,15 @@ def bounds_table(runs: Mapping[Variant, Run]) -> pd.DataFrame:
 
 def draw_bounds(runs: Mapping[Variant, Run]) -> Figure:
     figure = Figure((10.3, 3.1), layout="constrained")
-    styles = {"convex": Style(1), "strongly convex": Style(2), "each stage": Style(3)}
+    styles = {
+        "convex": numbered_style(1),
+        "strongly convex": numbered_style(2),
+        "each stage": numbered_style(3),
+    }
     handles = {}
     for axes, (variant, run) in zip(figure.subplots(1, len(runs), sharey=True), runs.items(), strict=True):
         gap = np.maximum(run.trace["gap"][1:], ROUNDING_FLOOR)
-        (handles["observed"],) = axes.loglog(run.trace["iteration"][1:], gap, color=Style(0).colour)
+        (handles["observed"],) = axes.loglog(run.trace["iteration"][1:], gap, color=numbered_style(0).colour)
         for check in checks_for(variant, run):
             line = styles[check.theorem].line | ({} if variant == MULTI else {"marker": None})
             (handles[f"bound: {check.theorem}"],) = axes.loglog(check.t, check.bound, **line)
@@ -97,16 +102,13 @@ def draw_bounds(runs: Mapping[Variant, Run]) -> Figure:
                     "no stage ends in this run",
                     ha="center",
                     transform=axes.transAxes,
-                    size=FONT_SIZE,
+                    size="medium",
                 )
-        axes.set_title(variant.label, size=FONT_SIZE)
+        axes.set_title(variant.label, size="medium")
         axes.set_xlabel("Iterations")
-        tidy(axes)
     figure.axes[0].set_ylabel("(f − f*)/f*")
-    figure.suptitle(
-        f"{next(iter(runs.values())).data_label}, rule=theory", size=FONT_SIZE + 1, parse_math=False
-    )
-    add_legend(figure, list(handles.values()), list(handles), len(handles))
+    figure.suptitle(f"{next(iter(runs.values())).data_label}, rule=theory", size="medium", parse_math=False)
+    add_legend(figure, list(handles.values()), list(handles))
     return figure
 
 
@@ -116,19 +118,17 @@ def draw_hessian_errors(tables: Sequence[pd.DataFrame], titles: Sequence[str]) -
         figure.subplots(1, len(tables), squeeze=False)[0], tables, titles, strict=True
     ):
         for index, place in enumerate(("start", "optimum")):
-            rows, style = table[table["point"] == place], Style(index)
+            rows, style = table[table["point"] == place], numbered_style(index)
             axes.loglog(rows["sample_size"], rows["median"], **style.line)
             axes.fill_between(
                 rows["sample_size"], rows["min"], rows["max"], color=style.colour, alpha=0.18, linewidth=0
             )
-        axes.loglog(rows["sample_size"], rows["lemma"], **Style(4).line)
-        axes.set_title(title, size=FONT_SIZE, parse_math=False)
+        axes.loglog(rows["sample_size"], rows["lemma"], **numbered_style(4).line)
+        axes.set_title(title, size="medium", parse_math=False)
         axes.set(xlabel="Rows in the sample", ylabel="‖Ĥ − ∇²f‖")
-        tidy(axes)
     add_legend(
         figure,
         list(figure.axes[0].lines),
         ["measured at x₀", "measured at x*", "the lemma's δ, for Λ = 0.1"],
-        3,
     )
     return figure

@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.interfaces.api import solve
 from cubic_newton.methods.paper.parameters import alpha_hat, contraction
-from cubic_newton.plots.style import FONT_SIZE, Style, add_legend, tidy
+from cubic_newton.plots.layout import add_legend
+from cubic_newton.plots.style import numbered_style
 from cubic_newton.report.theorems import Bounds
 from cubic_newton.report.verdicts import FAILS, HOLDS, INCONCLUSIVE
 
@@ -156,17 +157,16 @@ def draw_rates(sublinear: list[Rate], linear: list[Rate]) -> Figure:
         own = [rate for rate in sublinear if rate.method == method]
         _draw(axes, {rate.setting: rate for rate in own}, first_style=0)
         axes.set(xlabel="Iteration t", ylabel="Largest f − f* over the family")
-        axes.set_title(f"{method}, convex", size=FONT_SIZE)
+        axes.set_title(f"{method}, convex", size="medium")
     by_method[1].sharey(by_method[0])
     _draw(last, {rate.method: rate for rate in linear}, first_style=len(ERRORS))
     last.set(xlabel="λ/μ", ylabel="Fall of ln(f − f*) in an iteration")
-    last.set_title("Strongly convex", size=FONT_SIZE)
+    last.set_title("Strongly convex", size="medium")
     keys = [last.plot([], [], color="#777777", linestyle=dashes)[0] for dashes in ("-", "--")]
     add_legend(
         figure,
         keys,
         ["seen, with its fitted slope", "the theorem's guarantee, with its slope in brackets"],
-        2,
     )
     return figure
 
@@ -174,7 +174,6 @@ def draw_rates(sublinear: list[Rate], linear: list[Rate]) -> Figure:
 def _draw(axes: Axes, rates: dict[str, Rate], first_style: int) -> None:
     for index, (name, rate) in enumerate(rates.items(), first_style):
         slopes = f"{rate.slope(rate.seen):.2f} ({rate.slope(rate.promised):.2f})".replace("-", "−")
-        axes.loglog(rate.x, rate.seen, color=Style(index).colour, label=f"{name}: {slopes}")
-        axes.loglog(rate.x, rate.promised, color=Style(index).colour, linestyle="--", linewidth=0.9)
-    axes.legend(fontsize=FONT_SIZE - 1, frameon=False)
-    tidy(axes)
+        axes.loglog(rate.x, rate.seen, color=numbered_style(index).colour, label=f"{name}: {slopes}")
+        axes.loglog(rate.x, rate.promised, color=numbered_style(index).colour, linestyle="--", linewidth=0.9)
+    axes.legend(fontsize="small", frameon=False)

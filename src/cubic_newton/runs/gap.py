@@ -2,7 +2,8 @@
 
 from typing import Any
 
-LARGEST_FLOOR = 1e-3
+# A gap counts as known if f* is certified to three digits, which is a convention.
+MAX_GAP_FLOOR = 1e-3
 
 
 def gap_floor(summary: dict[str, Any]) -> float | None:
@@ -16,4 +17,4 @@ def gap_floor(summary: dict[str, Any]) -> float | None:
 def has_gap(summary: dict[str, Any]) -> bool:
     """Not where f* is uncertified, or may be 0."""
     floor = gap_floor(summary)
-    return floor is not None and floor <= LARGEST_FLOOR
+    return floor is not None and floor <= MAX_GAP_FLOOR

@@ -1,0 +1,98 @@
+"""Names in figures and tables. A user's name may hold mathematics, and text that comes from data may not.
+
+One name can join both kinds, so the dollar signs that enclose a user's mathematics are held as `MATH`
+until the name is written. Any other dollar sign is an ordinary character.
+"""
+
+import re
+import textwrap
+from collections.abc import Callable
+
+from matplotlib import rcParams
+from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
+
+# These are from Unicode's private use area, so that no real text holds them.
+MATH, MATH_SPACE = "\ue000", "\ue001"
+LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # After \\ it would open an argument, as would a star.
+    "*": "{*}",
+    "–": "--",
+    "−": "$-$",
+    "×": r"$\times$",
+    "÷": r"$\div$",
+    "‖": r"$\|$",
+    "τ": r"$\tau$",
+}
+
+
+def with_math(name: str) -> str:
+    """Mark the mathematics in a user's name, by matplotlib's rule: an odd number of dollar signs is text."""
+    parts = re.split(r"(?<!\\)\$", name)
+    if len(parts) % 2 == 0:
+        parts = ["$".join(parts)]
+    if not rcParams["text.usetex"]:
+        for formula in parts[1::2]:
+            try:
+                MathTextParser("path").parse(f"${formula}$")
+            except ValueError as error:
+                cause = re.sub(r"^\w+Exception: |\s+\(at char.*", "", str(error).strip().splitlines()[-1])
+                raise ValueError(f"matplotlib cannot set ${formula}$ as mathematics: {cause}") from None
+    return MATH.join(part if place % 2 else part.replace(r"\$", "$") for place, part in enumerate(parts))
+
+
+def with_text_escaped(name: str, escape: Callable[[str], str]) -> str:
+    """The name with its mathematics between dollar signs, and `escape` applied to the rest."""
+    return "$".join(part if place % 2 else escape(part) for place, part in enumerate(name.split(MATH)))
+
+
+def as_typed(name: str) -> str:
+    return name.replace(MATH, "$")
+
+
+def for_latex(name: str) -> str:
+    return with_text_escaped(name, lambda text: text.translate(str.maketrans(LATEX)))
+
+
+def set_name(artist: Text, name: str, max_inches: float | None = None) -> None:
+    """Show the name, on several lines if it is wider than `max_inches`. A formula is never broken."""
+    _set(artist, name)
+    if max_inches is None:
+        return
+    parts = name.split(MATH)
+    lines = MATH.join(p.replace(" ", MATH_SPACE) if n % 2 else p for n, p in enumerate(parts)).splitlines()
+    characters = max(map(len, lines), default=0)
+    while characters > 8 and _length(artist) > max_inches:
+        characters = int(0.9 * characters)
+        wrapped = (
+            textwrap.fill(
+                line,
+                characters,
+                break_long_words=MATH not in line and characters > 30,
+                break_on_hyphens=False,
+            )
+            for line in lines
+        )
+        _set(artist, "\n".join(wrapped).replace(MATH_SPACE, " "))
+
+
+def _length(artist: Text) -> float:
+    """The text's extent along its lines, in inches."""
+    box = artist.get_window_extent()
+    return (box.height if artist.get_rotation() == 90 else box.width) / artist.figure.dpi
+
+
+def _set(artist: Text, name: str) -> None:
+    if artist.get_usetex():
+        artist.set_text(for_latex(name))
+    elif MATH in name:
+        artist.set(text=with_text_escaped(name, lambda text: text.replace("$", r"\$")), parse_math=True)
+    else:
+        artist.set(text=name, parse_math=False)
