@@ -1,6 +1,7 @@
 """The parts of a method, and when it stops."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from cubic_newton.arrays import check_choice, check_integer, check_number
 from cubic_newton.engine.box import BoundsSettings
@@ -24,6 +25,8 @@ class Constants:
 
 @dataclass
 class Settings:
+    RULES: ClassVar[tuple[str, ...]] = ("theory", "adaptive")
+
     rule: str = "adaptive"
     seed: int = 0
     tol: float = 1e-8
@@ -36,7 +39,7 @@ class Settings:
     max_seconds: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("rule", self.rule, ("theory", "adaptive"))
+        check_choice("rule", self.rule, self.RULES)
         check_integer("seed", self.seed, 0)
         check_number("tol", self.tol, zero_allowed=True)
         if isinstance(self.max_iter, float) and self.max_iter % 1 == 0:  # As in max_iter=1e3.

@@ -120,6 +120,11 @@ def solve(
     >>> result.status, result.x.round(4).tolist()  # The odds are 3 to 1, and ln 3 = 1.0986.
     ('converged', [1.0986])
     """
+    if rule == "tuned":
+        raise ValueError(
+            "rule='tuned' is a search that the cubic-newton command runs; give solve the constants that it "
+            "found, with rule='theory'"
+        )
     problem = as_problem(problem)
     given: dict[str, Any] = {
         "max_passes": max_passes,

@@ -3,11 +3,11 @@
 import copy
 import re
 import warnings
-from dataclasses import asdict, dataclass, field, fields, is_dataclass
+from dataclasses import asdict, dataclass, field, fields, is_dataclass, replace
 from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, AnyNode, DictConfig, OmegaConf, open_dict
@@ -17,6 +17,7 @@ from cubic_newton.data import DatasetConfig
 from cubic_newton.engine.settings import Settings
 from cubic_newton.experiment.job import hydra_patch
 from cubic_newton.interfaces.api import METHODS
+from cubic_newton.methods.paper.parameters import INCR_SHIFT
 from cubic_newton.runs.keys import flatten
 
 PACKAGE = Path(__file__).resolve().parents[2]
@@ -26,6 +27,8 @@ CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else CHECKOUT / "conf"
 
 @dataclass
 class RunConfig(Settings):
+    RULES: ClassVar[tuple[str, ...]] = ("theory", "adaptive", "tuned")
+
     dataset: DatasetConfig = field(default_factory=DatasetConfig)
     # `name`, `target`, and the target's keyword arguments, which its signature checks.
     algorithm: Any = MISSING
@@ -60,6 +63,12 @@ class RunConfig(Settings):
                 )
             if name == self.algorithm["name"]:
                 self.algorithm = self.algorithm | options
+        if self.rule == "tuned" and self.hessian.shift is None and self._is_incr_with_eta_gamma():
+            # The shift is stored, so that this config gives the same iterates under rule=theory.
+            self.hessian = replace(self.hessian, shift=INCR_SHIFT)
+
+    def _is_incr_with_eta_gamma(self) -> bool:
+        return self.algorithm["target"] == "incr" and self.algorithm.get("eta", "gamma") == "gamma"
 
     def as_stored(self) -> dict[str, Any]:
         """Every key that describes the run."""

@@ -32,8 +32,9 @@ def code_digest(other_sources: Iterable[Path]) -> str:
 
 @cache
 def _solver_sources(package: Path) -> list[Path]:
+    sources = [*package.rglob("*.py"), *package.glob("tuning/*.json")]
     left_out = [package / name for name in NOT_SOLVER_CODE]
-    return sorted(path for path in package.rglob("*.py") if not any(map(path.is_relative_to, left_out)))
+    return sorted(path for path in sources if not any(map(path.is_relative_to, left_out)))
 
 
 @cache

@@ -20,8 +20,8 @@ import scipy.sparse.linalg  # noqa: F401
 from cubic_newton.data import Dataset, identify, load_dataset
 from cubic_newton.data.folder.listing import list_parts
 from cubic_newton.distributed import check_installed
-from cubic_newton.engine.oracle import Oracle
-from cubic_newton.experiment.job import contention, provenance
+from cubic_newton.engine.oracle import Method, Oracle
+from cubic_newton.experiment.job import contention, provenance, tuned
 from cubic_newton.experiment.job.config import RunConfig
 from cubic_newton.experiment.job.memo import Memo
 from cubic_newton.experiment.job.recorder import Recorder
@@ -38,6 +38,8 @@ from cubic_newton.runs.keys import digest, identity
 from cubic_newton.runs.timing import machine_of
 from cubic_newton.runs.writer import write_run
 from cubic_newton.targets import import_target
+from cubic_newton.tuning.search import Found
+from cubic_newton.tuning.tuner import Tuner, with_constants
 
 
 class Job:
@@ -53,7 +55,9 @@ class Job:
         self.x0 = None if config.x0 is None else start_from(config.x0)
         self.x0_checksum = None if self.x0 is None else hashlib.sha256(self.x0.tobytes()).hexdigest()
         own_hessian = import_target(config.hessian.kind).sources if config.hessian.is_own else []
-        self.code = provenance.code_digest([*self.method.sources, *self.objective.sources, *own_hessian])
+        self._own_sources = [*self.method.sources, *self.objective.sources, *own_hessian]
+        self.is_tuned = tuned.is_tuned(config)
+        self.code = provenance.code_digest(self._own_sources)
         self.fingerprint = digest(
             identity(config.as_stored()), self.data_identity, self.code, self.x0_checksum
         )
@@ -116,6 +120,40 @@ class Job:
         )
         return self.memo.reference(key, lambda: find_reference(self._problem(data), config.bounds, self.x0))
 
+    def _bound_method(self) -> Method:
+        return partial(self.method.function, **self.method.options)
+
+    def search_key(self) -> str:
+        """Under `rule=tuned`, the key of its constants."""
+
+        def data_digest() -> str:
+            data = None if self.listing else self.dataset()
+            return tuned.training_digest(data) if data else self._data_key if self.listing else "none"
+
+        own_code = (store.sha256(path) for path in self._own_sources)
+        return tuned.search_key(
+            self.config, self.memo.digest(self._data_key, data_digest), self.x0_checksum, *own_code
+        )
+
+    def tuner(self, data: Dataset | None) -> Tuner:
+        problem = self._problem(data)
+        return Tuner(self._bound_method(), problem, start_of(problem, self.x0), self.config)
+
+    def search(self, data: Dataset | None) -> Found:
+        """Find the constants of `rule=tuned`, unless the cache has them."""
+
+        def find() -> Found:
+            tuner, reference, name = self.tuner(data), self._reference(data), self.config.algorithm["name"]
+            if tuner.free:
+                print(
+                    f"Tuning {', '.join(tuner.free)} for {name} on {self.data_identity[0]}. "
+                    f"It takes up to about {tuned.duration(tuner.max_seconds)}, and the result is cached.",
+                    flush=True,
+                )
+            return tuner.find(reference.gap if reference else None, f"tuning {name}")
+
+        return tuned.cached_or_found(self.search_key(), find)
+
     def is_done(self, folder: Path) -> bool:
         """Whether `folder` holds this very run, whole, and the config's `redo` leaves it be."""
         try:
@@ -141,12 +179,17 @@ class Job:
             self._placed_dataset(threads) as data,
         ):
             reference = self._reference(data) if config.reference else None
+            found = (tuned.known(self.search_key()) or self.search(data)) if self.is_tuned else None
             first_reading, began = contention.Reading.now(), time.perf_counter()
             problem = self._problem(data)
             about = {"setup_seconds": time.perf_counter() - began, "threads": threads}
             about |= self._describe(data, problem, reference)
             test = self._test_problem(data)
-            oracle = Oracle(problem, start_of(problem, self.x0), config)
+            about |= {"tuning": asdict(found)} if found else {}
+            settings = (
+                with_constants(config, found.constants if found else {}) if config.rule == "tuned" else config
+            )
+            oracle = Oracle(problem, start_of(problem, self.x0), settings)
 
             def summarise(status: str, message: str) -> dict[str, Any]:
                 lost_share = contention.lost_share(first_reading, contention.Reading.now(), threads)
@@ -168,7 +211,7 @@ class Job:
                 recorder = Recorder(writer, test, reference, config.iterates_every)
                 bar = ProgressBar(config.algorithm["name"], config.max_iter)
                 supervisor = Supervisor(recorder, summarise, bar, time_up)
-                return supervisor.run(partial(self.method.function, **self.method.options), oracle)
+                return supervisor.run(self._bound_method(), oracle)
 
     def _describe(
         self, data: Dataset | None, problem: Problem, reference: Reference | None

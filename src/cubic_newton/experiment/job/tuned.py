@@ -1,0 +1,109 @@
+"""Where a job under `rule=tuned` gets its constants: from the package, from the cache, or from a search."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cubic_newton.atomic import write_text
+from cubic_newton.data import Dataset
+from cubic_newton.data.sources.files import cache_folder
+from cubic_newton.experiment.job.config import PACKAGE, RunConfig
+from cubic_newton.locks import locked
+from cubic_newton.runs.keys import digest, identity
+from cubic_newton.tuning.search import Found
+
+SHIPPED = PACKAGE / "tuning" / "shipped.json"
+# Raise this with any change that makes a search find other constants, and then run `make constants`.
+SEARCH_VERSION = 1
+PRINTED_METHODS = ("incr", "aincr", "multi_aincr", "nesterov_ag", "cubic_gd")
+WITHOUT_HESSIAN = ("nesterov_ag", "cubic_gd")
+
+
+def is_tuned(config: RunConfig) -> bool:
+    """Whether the job needs constants. The other built-in methods ignore `rule`."""
+    target = str(config.algorithm["target"])
+    is_baseline = target == "nesterov_ag" and config.algorithm.get("variant") == "restarted"
+    return config.rule == "tuned" and not is_baseline and (target in PRINTED_METHODS or ":" in target)
+
+
+def training_digest(data: Dataset) -> str:
+    """Of the training rows and labels as the problem gets them, so after any split and scaling."""
+    X = data.X_train
+    arrays = [X.data, X.indices.astype(np.int64), X.indptr.astype(np.int64)] if sparse.issparse(X) else [X]
+    checksum = hashlib.sha256(str(X.shape).encode())
+    for array in (*arrays, data.y_train):
+        checksum.update(np.ascontiguousarray(array).data)
+    return checksum.hexdigest()
+
+
+def search_key(config: RunConfig, *inputs: str | None) -> str:
+    """What a search's result depends on. `inputs` are the digests of the data, of x₀ and of a user's code."""
+    sections = ["problem", "algorithm", "subproblem", "constants", "bounds"]
+    if config.algorithm["target"] not in WITHOUT_HESSIAN:
+        sections.append("hessian")
+    stored = config.as_stored()
+    return digest(SEARCH_VERSION, identity({name: stored[name] for name in sections}), *inputs)
+
+
+def known(key: str) -> Found | None:
+    return _shipped().get(key) or _cached(key)
+
+
+def cached_or_found(key: str, find: Callable[[], Found]) -> Found:
+    """Of several jobs that need one search, one runs it and the others wait for its result."""
+    path = _cache_file(key)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(
+                locked(
+                    path.with_suffix(".lock"), lambda: print("Waiting for another job's tuning", flush=True)
+                )
+            )
+        except OSError as error:
+            warnings.warn(f"the tuned constants cannot be cached: {error}", stacklevel=2)
+            return find()
+        if (found := _cached(key)) is None:
+            found = find()
+            try:
+                write_text(path, json.dumps(asdict(found)) + "\n")
+            except OSError as error:
+                warnings.warn(f"the tuned constants cannot be cached: {error}", stacklevel=2)
+        return found
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def _cache_file(key: str) -> Path:
+    return cache_folder() / "tuned" / f"{key}.json"
+
+
+def _cached(key: str) -> Found | None:
+    """A file that is missing or damaged counts as no result."""
+    try:
+        return _as_found(json.loads(_cache_file(key).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError, KeyError, AttributeError):
+        return None
+
+
+@cache
+def _shipped() -> dict[str, Found]:
+    searches = json.loads(SHIPPED.read_text(encoding="utf-8"))["searches"]
+    return {entry["key"]: _as_found(entry) for entry in searches}
+
+
+def _as_found(entry: dict[str, Any]) -> Found:
+    constants = {name: float(value) for name, value in entry["constants"].items()}
+    return Found(constants, entry["score"], entry["trials"], entry["iterations"], entry["spacing"])

@@ -1,0 +1,1 @@
+"""`rule=tuned`: fixed constants for the printed algorithms, found by a search."""

@@ -1,0 +1,159 @@
+"""A pattern search for positive constants on a logarithmic grid, within a budget of iterations.
+
+It knows nothing of the method. A trial is a run with given constants and a seed, seen as the logarithm of its
+error after each iteration. The lowest mean of that, over the iterations and the seeds, wins. The grid has no
+edge: it moves with the best point so far, and is refined when no neighbour of that point is better.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cubic_newton.arrays import Vector
+
+# The iterations of one trial, and of a whole search. On subsets of w8a and of the Gisette stand-in, a search
+# over two constants ends within half of this budget, and one over three comes to a grid of factor 2 or finer.
+TRIAL_ITERATIONS = 500
+BUDGET = 80 * TRIAL_ITERATIONS
+# The coarse search from one start may take this much, so that some is left for the finer grids.
+COARSE_BUDGET = BUDGET // 3
+# A start is first divided by 10 to each of these powers, in all its constants at once. The theorems' values
+# are some 100 times too large, and a good first candidate lets the bad ones be abandoned early.
+FIRST_DECADES = (2, 3, 1, 4, 0)
+# The spacings of the grids, in decades. The last is a factor of 1.15.
+COARSE_SPACINGS, FINE_SPACINGS = (1, 1 / 2, 1 / 4), (1 / 4, 1 / 8, 1 / 16)
+# From this iteration on, a trial is abandoned if it is that many times slower than the best. With a slowdown
+# of 4, the same constants won on those subsets, at a third more cost.
+MIN_ITERATIONS, MAX_SLOWDOWN = 50, 2
+# A candidate must lower the score by this much, which is 2% of the error. Seeds differ by more.
+MIN_GAIN = 0.01
+
+Trial = Callable[[dict[str, float], int, Callable[[float], bool]], None]
+"""Runs with these constants and this seed, and reports each iteration's log₁₀ error while told to go on."""
+
+
+@dataclass(frozen=True)
+class Found:
+    constants: dict[str, float]
+    score: float
+    """The mean of log₁₀(error), over the iterations of a trial and the seeds."""
+    trials: int
+    iterations: int
+    spacing: float | None
+    """The factor of the finest grid on which no neighbour is better, or None if the budget ended before."""
+
+
+def search(trial: Trial, starts: Sequence[Mapping[str, float]], seeds: Sequence[int], floor: float) -> Found:
+    """Search coarse grids from each start on one seed, and then fine grids from the best on all seeds.
+
+    A log error counts as no lower than `floor`, and a trial that gets there ends.
+    """
+    trials = _Trials(trial, floor)
+    coarse = []
+    for start in starts:
+        grid = _Grid(trials, start, seeds[:1], until=trials.iterations + COARSE_BUDGET)
+        for decades in FIRST_DECADES:
+            grid.try_point((-decades,) * len(start))
+        for spacing in COARSE_SPACINGS:
+            grid.descend(spacing)
+        coarse.append(grid)
+    lowest = min(grid.score for grid in coarse)
+    winner = next(grid for grid in coarse if grid.score <= lowest + MIN_GAIN)
+
+    grid, settled = _Grid(trials, winner.start, seeds, until=BUDGET), None
+    grid.best = winner.best  # Even if it diverges on another seed, so that its neighbours are tried.
+    grid.try_point(winner.best)
+    for spacing in FINE_SPACINGS:
+        if grid.descend(spacing):
+            settled = round(10**spacing, 2)
+    return Found(grid.constants_at(grid.best), grid.score, trials.count, trials.iterations, settled)
+
+
+class _Trials:
+    """Runs trials, and counts them."""
+
+    def __init__(self, trial: Trial, floor: float) -> None:
+        self.trial, self.floor = trial, floor
+        self.count = self.iterations = 0
+
+    def errors(self, constants: dict[str, float], seed: int, to_beat: Vector) -> Vector:
+        """The log error at each iteration. After an early end it stays; it is infinite once abandoned."""
+        errors: list[float] = []
+        pace = np.minimum.accumulate(to_beat)
+
+        def go_on(error: float) -> bool:
+            t = len(errors) + 1
+            is_behind = t >= MIN_ITERATIONS and min(error, *errors) > pace[t // MAX_SLOWDOWN]
+            errors.append(math.inf if is_behind else max(error, self.floor))
+            return self.floor < errors[-1] < math.inf and t < TRIAL_ITERATIONS
+
+        self.trial(constants, seed, go_on)
+        self.count, self.iterations = self.count + 1, self.iterations + len(errors)
+        return np.pad(errors, (0, TRIAL_ITERATIONS - len(errors)), "edge")
+
+
+class _Grid:
+    """The best point so far. A point gives, for each constant, the decades by which it lies above `start`."""
+
+    def __init__(self, trials: _Trials, start: Mapping[str, float], seeds: Sequence[int], until: int) -> None:
+        self.trials, self.start, self.seeds, self.until = trials, start, seeds, until
+        self.best: tuple[float, ...] = (0.0,) * len(start)
+        self.best_errors = np.full((len(seeds), TRIAL_ITERATIONS), math.inf)
+        self._first_seed_scores: dict[tuple[float, ...], float] = {}
+
+    @property
+    def score(self) -> float:
+        return float(self.best_errors.mean())
+
+    def constants_at(self, point: Sequence[float]) -> dict[str, float]:
+        """Rounded to three digits, so that they can be typed."""
+        return {
+            name: float(f"{value * 10**decades:.3g}")
+            for (name, value), decades in zip(self.start.items(), point, strict=True)
+        }
+
+    def try_point(self, point: tuple[float, ...]) -> bool:
+        """Make it the best point if it is better. It is dropped as soon as it trails on the seeds so far."""
+        if point in self._first_seed_scores:
+            return False
+        errors = []
+        for seed, to_beat in zip(self.seeds, self.best_errors, strict=True):
+            errors.append(self.trials.errors(self.constants_at(point), seed, to_beat))
+            self._first_seed_scores[point] = errors[0].mean()
+            if not np.mean(errors) < self.best_errors[: len(errors)].mean() - MIN_GAIN:
+                return False
+        self.best, self.best_errors = point, np.array(errors)
+        return True
+
+    def descend(self, spacing: float) -> bool:
+        """Move to a better neighbour while there is one. Return False if the budget ends first."""
+        # A neighbour differs in one constant or, to follow a diagonal valley, in two.
+        steps = itertools.product((-spacing, 0, spacing), repeat=len(self.start))
+        directions = sorted(
+            (step for step in steps if 1 <= np.count_nonzero(step) <= 2), key=np.count_nonzero
+        )
+        while True:
+            for step in directions:
+                if self.trials.iterations >= self.until:
+                    return False
+                if any(size and self._has_no_effect(axis) for axis, size in enumerate(step)):
+                    continue
+                if self.try_point(tuple(np.add(self.best, step).tolist())):
+                    directions.sort(key=lambda other: other != step)  # What worked is tried first again.
+                    break
+            else:
+                return True
+
+    def _has_no_effect(self, axis: int) -> bool:
+        """Whether the best point's score stayed the same when this constant alone was raised and lowered."""
+        scores = self._first_seed_scores
+        signs = {
+            point[axis] > self.best[axis]
+            for point, score in scores.items()
+            if np.flatnonzero(np.subtract(point, self.best)).tolist() == [axis]
+            and math.isclose(score, scores.get(self.best, math.nan), abs_tol=MIN_GAIN / 10)
+        }
+        return len(signs) == 2
