@@ -8,7 +8,19 @@ from support.running import ROOT
 
 SOURCE = ROOT / "src" / "cubic_newton"
 # Small modules that any package may use.
-COMMON = {"arrays", "atomic", "cgroups", "clock", "locks", "memory", "paths", "progress", "targets", "work"}
+COMMON = {
+    "arrays",
+    "atomic",
+    "caching",
+    "cgroups",
+    "clock",
+    "locks",
+    "memory",
+    "paths",
+    "progress",
+    "targets",
+    "work",
+}
 LIBRARIES = {
     "dask": {"distributed"},
     "distributed": {"distributed"},

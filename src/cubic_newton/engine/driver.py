@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numba.core import event
 
 from cubic_newton.arrays import Vector, norm
+from cubic_newton.caching import cached_property
 from cubic_newton.clock import Clock
 from cubic_newton.engine.course import Course
 from cubic_newton.engine.oracle import Diverged, Iterate, Method, Oracle, Stalled

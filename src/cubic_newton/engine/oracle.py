@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cubic_newton.arrays import Vector, norm, real_array
+from cubic_newton.caching import cached_property
 from cubic_newton.engine.box import Box
 from cubic_newton.engine.settings import Settings
 from cubic_newton.engine.singular import with_finite_derivatives

@@ -1,10 +1,9 @@
 """Bounds are where functions such as √x and x ln x are singular. This gives finite numbers there."""
 
-from functools import cached_property
-
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
+from cubic_newton.caching import cached_property
 from cubic_newton.engine.box import Box
 from cubic_newton.problems.base import Point
 from cubic_newton.subproblem.model import Hessian, Operator, as_array

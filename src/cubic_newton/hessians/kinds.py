@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from cubic_newton.arrays import Vector
+from cubic_newton.caching import cached_property
 from cubic_newton.hessians import auto
 from cubic_newton.hessians.averaged import Averaged
 from cubic_newton.hessians.base import Part, WithBound

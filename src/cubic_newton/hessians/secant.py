@@ -5,11 +5,11 @@ They cost no gradient beyond the method's own. Kamzolov et al. (2023) put such a
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from cubic_newton.arrays import Vector, norm
+from cubic_newton.caching import cached_property
 from cubic_newton.hessians.base import Part, Wrapper
 from cubic_newton.hessians.diagonal import fitted_scales
 from cubic_newton.hessians.pairs import Pairs

@@ -1,11 +1,11 @@
 """The paper's approximation: a uniform sample of the terms, plus a multiple of δ."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from cubic_newton.arrays import Indices
+from cubic_newton.caching import cached_property
 from cubic_newton.hessians.base import Part
 from cubic_newton.linalg.spectrum import spectral_norm
 from cubic_newton.problems.base import Point

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
+from cubic_newton.caching import cached_property
 from cubic_newton.engine.driver import Result, drive
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg.axes import PrincipalAxes, evenly_spaced, principal_axes
 from cubic_newton.linalg.convert import SURVEY_ROWS, dense_array
 from cubic_newton.linalg.matrix import Array, Matrix

@@ -1,12 +1,13 @@
 """The softmax loss's Hessian, from the (row, class) entries that `class_kernels.thin` has kept."""
 
 import operator
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import Vector
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg import class_kernels, row_kernels
 from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.linalg.dense import DenseMatrix

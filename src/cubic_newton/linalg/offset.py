@@ -1,10 +1,9 @@
 """X as CSR plus a constant in each column."""
 
-from functools import cached_property
-
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg.matrix import Array, Matrix, row_sum
 from cubic_newton.linalg.sparse import SparseMatrix
 

@@ -6,12 +6,12 @@ the signed variables sum to 0 is kept by an augmented Lagrangian, whose multipli
 """
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, norm
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg import row_kernels
 from cubic_newton.linalg.convert import stored_entries
 from cubic_newton.linalg.jit import kernel

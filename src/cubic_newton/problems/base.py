@@ -3,10 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 from cubic_newton.arrays import EPSILON, Indices, Vector, norm
+from cubic_newton.caching import cached_property
 from cubic_newton.subproblem.model import Hessian
 
 # A change in f under this share of f is lost in float64's rounding.

@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg.convert import as_matrix, with_ones_column
 from cubic_newton.linalg.counted import MULTIPLICATIONS_PER_SCORE, CountedMatrix
 from cubic_newton.linalg.matrix import Matrix

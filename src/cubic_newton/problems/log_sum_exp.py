@@ -6,12 +6,12 @@ residuals: f_i(x) = ρ ln Σ_j 2 cosh((u_j·x − v_j)/ρ).
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, check_integer, check_number, finite_vector
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg.convert import as_matrix
 from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.linalg.matrix import Matrix

@@ -1,12 +1,13 @@
 """L2-regularised logistic regression: f(x) = (1/m) Σ ln(1 + exp(−v_i u_i·x)) + λ‖x‖²/2."""
 
 import math
-from functools import cached_property, update_wrapper
+from functools import update_wrapper
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, finite_vector
+from cubic_newton.caching import cached_property
 from cubic_newton.distributed import is_dask
 from cubic_newton.linalg import logistic_kernels
 from cubic_newton.linalg.square import add_to_diagonal

@@ -1,10 +1,10 @@
 """The logistic loss plus weight · Σ x_j²/(1 + x_j²), as in Kohler and Lucchi (2017). It is not convex."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 from cubic_newton.arrays import Indices, Vector, check_number
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg.square import add_to_diagonal
 from cubic_newton.problems.base import Point, Problem
 from cubic_newton.problems.logistic import SignedLogisticProblem

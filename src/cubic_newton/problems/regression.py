@@ -2,12 +2,12 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, check_number
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg.spectrum import spectral_norm
 from cubic_newton.problems.base import Point, Problem
 from cubic_newton.subproblem.model import Operator

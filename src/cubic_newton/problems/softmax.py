@@ -1,13 +1,13 @@
 """L2-regularised multinomial regression: f(W) = (1/m) Σ [ln Σ_k exp(u_i·w_k) − u_i·w_{v_i}] + λ‖W‖²/2."""
 
 import math
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy.linalg.blas import daxpy
 
 from cubic_newton.arrays import Indices, Vector
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg import softmax_kernels
 from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.linalg.matrix import BLOCK_ENTRIES

@@ -1,12 +1,12 @@
 """The softmax loss for `fast`. A point keeps no m × K array, but a sample of its Hessian's entries."""
 
 import zlib
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg import class_kernels, softmax_kernels
 from cubic_newton.linalg.kept_classes import KeptClasses
 from cubic_newton.linalg.matrix import Array

@@ -4,12 +4,12 @@ import inspect
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector, check_integer, check_number, finite_vector, real_array
+from cubic_newton.caching import cached_property
 from cubic_newton.clock import WarmUp
 from cubic_newton.memory import check_width
 from cubic_newton.problems.base import Point, Problem

@@ -1,12 +1,12 @@
 """An objective given as SciPy's `fun`, `jac`, `hess` and `hessp`, with differences for what is missing."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import EPSILON, Indices, Vector, check_number, norm, real_array
+from cubic_newton.caching import cached_property
 from cubic_newton.problems.adapters.differences import difference_gradient, difference_product
 from cubic_newton.problems.base import Point, Problem
 from cubic_newton.subproblem import as_hessian

@@ -3,12 +3,12 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
+from cubic_newton.caching import cached_property
 from cubic_newton.linalg import square
 from cubic_newton.linalg.matrix import Array
 from cubic_newton.problems.logistic import LogisticProblem, intercept_step, signs_of
