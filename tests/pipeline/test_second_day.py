@@ -11,8 +11,7 @@ from cubic_newton import Iterate, LogisticProblem, load_runs, load_weights, solv
 from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
 from cubic_newton.experiment.messages import result_line
-from cubic_newton.plots.groups import group_runs
-from cubic_newton.runs.sweep import read_sweep
+from cubic_newton.plots.comparison import compare
 
 METHOD = """
 from my_steps import STEP
@@ -51,8 +50,9 @@ def test_a_sweep_resumes_and_never_mixes_two_versions_of_the_code(tmp_path, proj
     (tmp_path / "code/my_steps.py").write_text("STEP = 0.5\n")
     assert "up to date" not in project(*sweep, "seed=0").stdout
     with pytest.warns(UserWarning, match="different code"):
-        groups = group_runs(read_sweep(tmp_path / "sweep"))
-    assert [(group.label[:5], len(group.runs)) for group in groups] == [("code=", 1), ("code=", 2)]
+        groups = compare(load_runs(tmp_path / "sweep")).groups
+    assert [(group.label[:5], len(group.runs)) for group in groups] == [("code=", 1), ("code=", 1)]
+    assert groups[0].label != groups[1].label
 
 
 def test_runs_on_changed_data_are_kept_apart_and_copies_count_once(tmp_path):
@@ -60,7 +60,7 @@ def test_runs_on_changed_data_are_kept_apart_and_copies_count_once(tmp_path):
         (tmp_path / "rows.svm").write_text("1 1:1\n-1 1:2\n" * rows)
         run(tmp_path / str(job), "dataset=file", f"dataset.path={tmp_path}/rows.svm", f"seed={seed}")
     with pytest.warns(UserWarning, match="different data"):
-        assert [len(group.runs) for group in group_runs(read_sweep(tmp_path))] == [1, 1]
+        assert [len(group.runs) for group in compare(load_runs(tmp_path)).groups] == [1, 1]
         assert load_runs(tmp_path).attrs["varying"] == ["seed", "data"]
 
 

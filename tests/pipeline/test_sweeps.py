@@ -7,14 +7,11 @@ import pytest
 from numpy.testing import assert_array_equal
 from support.running import command, iterates_of, summary_of
 
-from cubic_newton import load_runs
+from cubic_newton import load_runs, plot_runs
 from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.plots.curves import Curve
-from cubic_newton.plots.grid import draw_grid
-from cubic_newton.plots.groups import group_runs
-from cubic_newton.plots.style import Style, render
-from cubic_newton.runs.sweep import read_sweep
+from cubic_newton.plots.comparison import compare
+from cubic_newton.plots.style import render
 
 # Jobs 0 and 2 fail.
 SWEEP = [
@@ -99,7 +96,7 @@ def test_labels_name_what_varies_and_seeds_share_one(tmp_path):
     jobs = [["seed=0"], ["seed=1"], ["algorithm=aincr"], ["algorithm=aincr", "algorithm.variant=convex"]]
     for number, overrides in enumerate(jobs):
         Job(run_config(["dataset=tiny", "max_iter=2", *overrides])).run(tmp_path / str(number))
-    assert {group.label: len(group.runs) for group in group_runs(read_sweep(tmp_path))} == {
+    assert {group.label: len(group.runs) for group in compare(load_runs(tmp_path)).groups} == {
         "algorithm=incr": 2,
         "algorithm=aincr, algorithm.variant=strongly_convex": 1,
         "algorithm=aincr, algorithm.variant=convex": 1,
@@ -113,10 +110,10 @@ def test_labels_name_what_varies_and_seeds_share_one(tmp_path):
 )
 def test_unusual_runs_are_drawn_and_a_users_text_stays_text(tmp_path, overrides):
     Job(run_config(["dataset=tiny", "max_iter=3", *overrides])).run(tmp_path)
-    figure = draw_grid(r"$\broken{$", [Curve(r"_cost $\nope{$", read_sweep(tmp_path), Style(0))])
+    figure = plot_runs(load_runs(tmp_path).assign(algorithm=r"_cost $\nope{$"), title=r"$\broken{$")
     assert render(figure, "png", dpi=30)[1:4] == b"PNG"
     (label,) = figure.legends[0].get_texts()
-    assert label.get_text().removesuffix(" (disturbed)") == r"_cost $\nope{$"
+    assert label.get_text().removesuffix(" (disturbed)") == r"algorithm=_cost $\nope{$"
     expected = {
         "reference=false": "Training objective",
         "problem=log_sum_exp": "Training objective",

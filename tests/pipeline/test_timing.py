@@ -10,22 +10,21 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from support.running import command, summary_of
 
-from cubic_newton import clock, solve
+from cubic_newton import clock, plot_runs, solve
 from cubic_newton.clock import Clock
 from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.commands.sweep_report import _redo_command
 from cubic_newton.experiment.job.contention import Reading, lost_share
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.plots.curves import Curve
-from cubic_newton.plots.grid import draw_grid
-from cubic_newton.plots.style import Style
 from cubic_newton.report.claims import Claim
 from cubic_newton.report.sections import judge_runs
 from cubic_newton.report.variants import Variant
 from cubic_newton.runs.run import Run
+from cubic_newton.runs.sweep import frame_of
 
 
 @pytest.mark.parametrize(
@@ -89,8 +88,8 @@ def test_spoilt_times_are_marked_on_the_plot_and_give_no_verdict(tmp_path, chang
     timed, counted = (judge_runs(Claim("", "", c, "level", (a,), (b,)), runs) for c in ("seconds", "passes"))
     assert (timed.verdict, timed.caveat) == ("no verdict" if caveat else "holds", caveat)
     assert counted.verdict == "holds"
-    figure = draw_grid("", [Curve(variant.label, group, Style(0)) for variant, group in runs.items()])
-    assert figure.legends[0].get_texts()[1].get_text() == "b" + mark
+    figure = plot_runs(pd.concat(frame_of(group).assign(algorithm=v.label) for v, group in runs.items()))
+    assert figure.legends[0].get_texts()[1].get_text() == "algorithm=b" + mark
     assert figure.axes[-1].get_xlabel() == "Run time (s)" + (f"\n{caveat.upper()}" if caveat else "")
 
 

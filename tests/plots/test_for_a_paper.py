@@ -10,15 +10,13 @@ import pandas as pd
 import pytest
 from support.running import command
 
+from cubic_newton import load_runs, plot_runs
 from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
 from cubic_newton.plots import tables
 from cubic_newton.plots.accuracy import Goal
-from cubic_newton.plots.curves import Curve
-from cubic_newton.plots.grid import draw_grid
-from cubic_newton.plots.groups import group_runs
+from cubic_newton.plots.comparison import compare
 from cubic_newton.plots.profiles import draw_profiles, problem_costs, ratios_to_best
-from cubic_newton.plots.style import Style
 from cubic_newton.runs.sweep import read_sweep
 
 ODD = r"=$x_1^{ & 50% #1 <b>|[\input"
@@ -50,9 +48,9 @@ def test_one_panel_as_svg_with_the_users_text_as_text(sweep, tmp_path):
 
 def test_axes_and_scales_are_as_chosen(sweep):
     (run,) = read_sweep(sweep / "tinyincr0")
-    (axes,) = draw_grid("", [Curve("a", [run], Style(0))], ["passes"], ["eta"], "log", "linear").axes
+    (axes,) = plot_runs(load_runs(run.folder), "passes", "eta", xscale="log", yscale="linear").axes
     assert (axes.get_xscale(), axes.get_yscale(), axes.get_ylabel()) == ("log", "linear", "eta")
-    np.testing.assert_array_equal(axes.lines[0].get_xydata(), run.trace[["passes", "eta"]])
+    np.testing.assert_array_equal(axes.lines[0].get_xydata(), run.trace[["passes", "eta"]].dropna())
 
 
 def test_tables_keep_a_users_text_as_text(tmp_path):
@@ -88,7 +86,7 @@ def test_a_profile_is_the_share_of_problems_within_tau_of_the_best():
 
 def test_a_sweep_over_data_sets_gives_a_profile(sweep, tmp_path):
     runs = read_sweep(sweep)
-    costs = problem_costs(group_runs(runs), Goal("gap", 1e-4), "passes")
+    costs = problem_costs(compare(load_runs(sweep)).groups, Goal("gap", 1e-4), "passes")
     traces = [run.trace for run in runs if run.folder.name.startswith("tinyincr")]
     assert costs.shape == (2, 2)
     assert costs["algorithm=incr"]["dataset=tiny"] == np.mean(
@@ -98,3 +96,29 @@ def test_a_sweep_over_data_sets_gives_a_profile(sweep, tmp_path):
     assert (tmp_path / "profile.png").exists() and len(pd.read_csv(tmp_path / "profile.csv")) == 4, (
         done.stderr
     )
+
+
+def test_the_tables_have_the_accuracies_asked_for_and_data_sets_across(sweep, tmp_path):
+    flags = [
+        "--x",
+        "passes",
+        "--accuracy",
+        "1e-5,1e-3",
+        "--rename",
+        "incr",
+        r"5% $|\eta_t|$",
+        "--size",
+        "5",
+        "4",
+    ]
+    flags += ["--xlim", "auto", "30", "--format", "svg", "--out", tmp_path]
+    assert (done := command("cubic-newton-plot", sweep, *flags, cwd=tmp_path)).returncode == 0, done.stderr
+    assert ElementTree.parse(tmp_path / "sweep.svg").getroot().get("width") == "360pt"
+    assert "|  | 1e-3 | 1e-5 |" in (tmp_path / "sweep.md").read_text(encoding="utf-8")
+    across = pd.read_csv(tmp_path / "sweep_by_dataset.csv").set_index(["accuracy", "method"])
+    assert set(across) == {"cost", "dataset=mushrooms_standin (a STAND-IN)", "dataset=tiny"}
+    reached = load_runs(sweep).query("dataset == 'tiny' and algorithm == 'incr' and gap <= 1e-5")
+    expected = reached.groupby("seed")["passes"].min().median()
+    assert across["dataset=tiny"][1e-5, r"5% $|\eta_t|$"] == pytest.approx(expected)
+    assert "\n5\\% $|\\eta_t|$ & " in (tmp_path / "sweep_by_dataset.tex").read_text(encoding="utf-8")
+    assert r"| 5% $\vert \eta_t\vert $ | " in (tmp_path / "sweep_by_dataset.md").read_text(encoding="utf-8")

@@ -1,41 +1,21 @@
 """A tuning study: panels, --best, --where and --rename, on traces whose answers are known."""
 
-import copy
 import math
-from pathlib import Path
 from xml.etree import ElementTree
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from support.running import ROOT, command
+from support.made_up_runs import made_up
+from support.running import command
 
+from cubic_newton import plot_runs
 from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job.run import Job
-from cubic_newton.plots.accuracy import Goal
-from cubic_newton.plots.curves import Curve
-from cubic_newton.plots.grid import draw_grid
-from cubic_newton.plots.groups import group_runs, renamed
+from cubic_newton.plots.comparison import compare
 from cubic_newton.plots.selection import where
-from cubic_newton.plots.style import Style
-from cubic_newton.plots.tuning import keep_best
 from cubic_newton.runs.run import Run
-
-TEMPLATE, GOAL = Run.read(ROOT / "tests/fixtures/run_v1"), Goal("gap", 1e-4)
-
-
-def made_up(data, method, rate, seed=0, passes=1, steps=10, status="max_iter", **options):
-    """Its gap falls by 10^rate in each iteration."""
-    summary = copy.deepcopy(TEMPLATE.summary) | {"dataset": data, "seed": seed, "status": status}
-    summary["config"] |= {"seed": seed, "algorithm": {"name": method, "target": method, **options}}
-    summary["fingerprint"] = repr((data, summary["config"]))
-    t = np.arange(steps + 1)
-    gap = 10.0 ** (-rate * t)
-    return Run(
-        Path(), summary, pd.DataFrame({"iteration": t, "passes": passes * t, "gap": gap, "objective": gap})
-    )
-
+from cubic_newton.runs.sweep import frame_of
 
 STUDY = [
     *(
@@ -48,7 +28,7 @@ STUDY = [
 
 
 def chosen(cost):
-    groups = keep_best(group_runs(STUDY), GOAL, cost)
+    groups = compare(frame_of(STUDY), cost, accuracy=1e-4, best=True).groups
     return {(g.problem[-1], g.curve): (g.choice.setting, g.choice.edges, g.choice.is_by_cost) for g in groups}
 
 
@@ -68,8 +48,8 @@ def test_one_lucky_seed_does_not_win():
     runs = [
         made_up("a", "sgd", rate, seed, step=step) for step in rates for seed, rate in enumerate(rates[step])
     ]
-    (best,) = keep_best(group_runs(runs), GOAL, "iteration")
-    assert best.choice.setting == {"algorithm.step": 2} and len(best.runs) == 3
+    (best,) = compare(frame_of(runs), "iteration", accuracy=1e-4, best=True).groups
+    assert best.choice.setting == {"algorithm.step": 2} and best.choice.tried == 2
 
 
 def test_where():
@@ -82,21 +62,21 @@ def test_where():
 
 
 def test_rename():
-    groups = group_runs(STUDY)
-    names = {"sgd": r"\1 $x$", "dataset=a": "A", "algorithm=deaf, algorithm.step=2": "two"}
-    first, *_, last = renamed(groups, names)
-    assert (first.problem, first.curve, last.label) == ("A", r"\1 $x$, algorithm.step=1", "dataset=b, two")
+    frame = frame_of(STUDY)
+    names = {"sgd": r"\1 x", "dataset=a": "A", "algorithm=deaf, algorithm.step=2": "two"}
+    first, *_, last = compare(frame, "passes", rename=names).groups
+    assert (first.problem, first.curve, last.label) == ("A", r"\1 x, algorithm.step=1", "dataset=b, two")
     for names, cause in [
-        ({"gd": "x"}, "no curve or panel is called 'gd'"),
+        ({"sg": "x"}, "no curve or panel is called 'sg'"),
         ({"a": "x", "b": "x"}, "one name"),
     ]:
         with pytest.raises(ValueError, match=cause):
-            renamed(groups, names)
+            compare(frame, "passes", rename=names)
 
 
 def test_an_interrupted_seed_leaves_the_band_where_it_stopped():
     runs = [made_up("a", "sgd", 1, steps=4), made_up("a", "sgd", 0, 1, steps=1, status="interrupted")]
-    (axes,) = draw_grid("", [Curve("sgd", runs, Style(0))], ["iteration"], ["gap"]).axes
+    (axes,) = plot_runs(frame_of(runs), "iteration", "gap").axes
     band = axes.collections[0].get_paths()[0].vertices
     assert [band[band[:, 0] == t, 1].max() for t in (1, 2, 4)] == pytest.approx([1, 1e-2, 1e-4])
     assert_array_equal(axes.lines[0].get_ydata()[2:], runs[0].trace["gap"][2:])

@@ -108,6 +108,3 @@ def place_markers(axes: Axes) -> None:
             scaled = axes.xaxis.get_transform().transform(x[visible])
             distance = np.cumsum(np.abs(np.diff(scaled, prepend=scaled[0])))
             line.set_markevery(np.unique(visible[np.searchsorted(distance, shares * distance[-1])]).tolist())
-
-
-Curve = Series  # Only until the report draws with plot_runs.

@@ -78,7 +78,8 @@ def split_runs(frame: pd.DataFrame) -> list[RunRows]:
     keys = [name for name in frame if _is_named_like_a_key(name)]
     # A method's own metric may be named like a key, but it changes within a run.
     keys = [key for key in keys if by_run[key].nunique(dropna=False).max() == 1]
-    traced = [name for name in frame.select_dtypes(["number", "bool"]) if name not in (*keys, *SUMMARY)]
+    facts = [name for name in SUMMARY if name in frame and by_run[name].nunique(dropna=False).max() == 1]
+    traced = [name for name in frame.select_dtypes(["number", "bool"]) if name not in (*keys, *facts)]
     # pandas turns whole numbers into floats beside a null or a fraction.
     untyped = {key for key in keys if key.startswith(("algorithm.", "problem.")) or frame[key].isna().any()}
     longest: dict[tuple[Any, ...], RunRows] = {}
@@ -86,7 +87,12 @@ def split_runs(frame: pd.DataFrame) -> list[RunRows]:
         first = rows.iloc[0]
         settings = {key: _plain(first[key], key in untyped) for key in keys}
         settings |= {key: ADDED_KEYS[key] for key in keys if key in ADDED_KEYS and settings[key] is None}
-        run = RunRows(str(first["run"]), _in_order(rows[traced], first["run"]), settings, _summary(first))
+        run = RunRows(
+            str(first["run"]),
+            _in_order(rows[traced], first["run"]),
+            settings,
+            _summary(first[facts], settings),
+        )
         copy = (run.summary["fingerprint"] or run.name, *settings.values())
         if copy not in longest or len(run.trace) > len(longest[copy].trace):
             longest[copy] = run
@@ -106,7 +112,7 @@ def _plain(value: Any, may_be_whole: bool = False) -> Any:
     return int(value) if may_be_whole and is_whole else value
 
 
-def _summary(row: pd.Series) -> dict[str, Any]:
+def _summary(row: pd.Series, settings: dict[str, Any]) -> dict[str, Any]:
     summary = {}
     for name, default in SUMMARY.items():
         value = _plain(row.get(name))
@@ -114,7 +120,9 @@ def _summary(row: pd.Series) -> dict[str, Any]:
     if "summary.gap_floor" not in row:
         summary["gap_floor"] = 0.0
     if summary["data_label"] is None:
-        summary["data_label"] = f"{row.get('dataset', '')}" + (" (a STAND-IN)" if summary["standin"] else "")
+        summary["data_label"] = f"{settings.get('dataset', '')}" + (
+            " (a STAND-IN)" if summary["standin"] else ""
+        )
     return summary
 
 

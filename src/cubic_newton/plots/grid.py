@@ -77,7 +77,7 @@ def draw_grid(comparison: Comparison, title: str | None, layout: Layout) -> Figu
     notes = 0 if is_single else max(len(_notes(groups)) for groups in problems.values())
     # Beside the panels go the axis labels, and with several problems each has its own and a title.
     height = len(rows) * (PANEL_HEIGHT + (0 if is_single else 0.55)) + 0.5 + 0.17 * notes
-    room = max(0.7 + PANEL_WIDTH * across, 4.8), max(height, 3.2)
+    room = max(0.7 + PANEL_WIDTH * across, 5.2), max(height, 3.2)
     figure = framed_figure(
         room, layout.size, _heading(comparison, title, is_single), handles, list(labels.values())
     )
@@ -143,6 +143,8 @@ def _scale_panel(axes: Axes, comparison: Comparison, panel: Panel, layout: Layou
 
 
 def _limit_panel(axes: Axes, comparison: Comparison, panel: Panel, layout: Layout) -> None:
+    if panel.goal and any(np.isinf(series.high).any() for _, series in panel_series(comparison, panel)):
+        sensitivity.add_headroom(axes)
     layout.limit(axes, "x", comparison.x.index(panel.x), len(comparison.x))
     layout.limit(axes, "y", comparison.y.index(panel.y), len(comparison.y))
     if not panel.goal:
@@ -213,10 +215,10 @@ def _legend_labels(comparison: Comparison, with_notes: bool) -> dict[str, str]:
 
 def _heading(comparison: Comparison, title: str | None, is_single: bool) -> str:
     runs = runs_of(comparison.groups)
-    shown = [run for run in runs if is_single and (title != "" or run.summary["standin"])]
-    data = " and ".join(dict.fromkeys(_data_label(run, comparison) for run in shown))
+    labels = {_data_label(run, comparison): run.summary["standin"] for run in runs if is_single}
     if title == "":
-        return data
+        return " and ".join(f"{label.rpartition(' (')[0]} (a STAND-IN)" for label in labels if labels[label])
+    data = " and ".join(labels)
     return "\n".join(filter(None, [title, data, _context(comparison.groups)]))
 
 

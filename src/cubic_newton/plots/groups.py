@@ -162,7 +162,8 @@ def _runs_that_name(key: str, runs: Sequence[RunRows]) -> Sequence[RunRows]:
     if not swept and (key == "rule" or poses_a_problem(key)):  # These are never taken for granted.
         differs = key != "rule" or count_distinct((run.settings for run in using), key) > 1
         return [run for run in runs if differs and run in using]
-    return [run for run in runs if run.settings.get(owner) in swept or (swept and run in using)]
+    is_shared = swept and section != "algorithm"  # Two methods' options may have one name and no more.
+    return [run for run in runs if run.settings.get(owner) in swept or (is_shared and run in using)]
 
 
 def by_problem(groups: Sequence[Group]) -> dict[str, list[Group]]:

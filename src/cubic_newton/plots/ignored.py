@@ -35,30 +35,32 @@ def ignored_keys(
     """For each run, those of the varying `keys` that changed nothing, on any problem and for any seed."""
     ignored: dict[RunRows, set[str]] = {run: set() for run in runs}
     shared = [key for key in keys if key.partition(".")[0] in SHARED_SECTIONS]
-    for key in shared:
-        others = [other for other in keys if other not in (key, "seed", *problem_keys)]
+    # The keys are first tried together, since two folders may differ in several at once.
+    for tried in [shared, *([key] for key in shared)]:
+        others = [key for key in keys if key not in (*tried, "seed", *problem_keys)]
         alike: dict[tuple[Any, ...], list[RunRows]] = {}
         for run in runs:
-            rest = tuple(None if other in ignored[run] else run.settings[other] for other in others)
+            rest = tuple(None if key in ignored[run] else run.settings[key] for key in others)
             alike.setdefault(rest, []).append(run)
         for members in alike.values():
-            if _changes_nothing(key, members, ["seed", *problem_keys]):
+            if _changes_nothing(tried, members, ["seed", *problem_keys]):
+                varied = {key for key in tried if len({run.settings[key] for run in members}) > 1}
                 for run in members:
-                    ignored[run].add(key)
+                    ignored[run] |= varied
     return ignored
 
 
-def _changes_nothing(key: str, runs: Sequence[RunRows], paired_by: Sequence[str]) -> bool:
-    """Whether every value of the key was compared with another, and none made a difference."""
+def _changes_nothing(keys: Sequence[str], runs: Sequence[RunRows], paired_by: Sequence[str]) -> bool:
+    """Whether every setting of the keys was compared with another, and none made a difference."""
     first: dict[tuple[Any, ...], RunRows] = {}
     compared = set()
     for run in runs:
         other = first.setdefault(_values(run.settings, paired_by), run)
-        if other.settings[key] != run.settings[key]:
+        if len(pair := {_values(run.settings, keys), _values(other.settings, keys)}) > 1:
             if not same_iterates(run, other):
                 return False
-            compared |= {run.settings[key], other.settings[key]}
-    return compared == {run.settings[key] for run in runs}
+            compared |= pair
+    return compared == {_values(run.settings, keys) for run in runs}
 
 
 def _values(settings: Mapping[str, Any], keys: Sequence[str]) -> tuple[Any, ...]:

@@ -51,7 +51,7 @@ class Layout:
         pairs = [given] * count if _is_pair(given) else given
         if not (hasattr(pairs, "__len__") and len(pairs) == count and all(map(_is_pair, pairs))):
             raise ValueError(
-                f"{name} must be a low and a high limit, or one such pair for each name in {axis}; got {given!r}"
+                f"{name} must be a pair (low, high), or a pair for each name in {axis}; got {given!r}"
             )
         ends = [end for end in pairs[place] if end is not None]
         if not all(map(math.isfinite, ends)) or len(set(ends)) < len(ends):

@@ -17,6 +17,8 @@ from cubic_newton.plots.text import set_name
 MAX_TICKS = 6
 # Numbers that span this factor or more were most likely swept on a geometric grid.
 MIN_LOG_SPAN = 10
+# This share of a panel's height holds a line of small text.
+HEADROOM = 0.2
 
 
 def positions(groups: Sequence[Group]) -> dict[Any, float]:
@@ -51,6 +53,13 @@ def draw_costs(axes: Axes, series: Series, style: Style, places: dict[Any, float
         axes.plot(across, [level] * len(across), **style.line)
         if least < largest < np.inf:
             axes.fill_between(across, least, largest, color=style.colour, alpha=BAND_OPACITY, linewidth=0)
+
+
+def add_headroom(axes: Axes) -> None:
+    """Raise the top edge, which stands for infinity, clear of the finite costs."""
+    scale = axes.yaxis.get_transform()
+    bottom, top = scale.transform(np.array(axes.get_ylim()))
+    axes.set_ylim(*scale.inverted().transform(np.array([bottom, top + HEADROOM * (top - bottom)])))
 
 
 def mark_unreached(axes: Axes, series: Series, style: Style, places: dict[Any, float]) -> None:

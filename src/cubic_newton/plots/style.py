@@ -19,16 +19,18 @@ METHODS = (
     *("incr", "aincr", "multi_aincr", "nesterov_ag", "cubic_gd", "lbfgs", "restarted_ag", "fast"),
     *("newton_cg", "arc", "newton", "svrg", "saga", "sdca"),
 )
-# The first seven are Okabe and Ito's, and the rest are mostly Paul Tol's. Both suit colour-blind readers.
+# The first six are Okabe and Ito's, and the rest are mostly Paul Tol's. Both suit colour-blind readers.
 COLOURS = (
-    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#332288"),
-    *("#882255", "#999933", "#777777", "#117733", "#AA4499", "#8C510A"),
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#882255", "#332288"),
+    *("#44AA99", "#999933", "#777777", "#117733", "#AA4499", "#8C510A"),
 )
 MARKERS = "os^DvPX*<>phd8"
 DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.3)), (0, (2.5, 1.5)))
 FILLS = ("none", "full", "left", "bottom")
 # One method's settings span this range of lightness, in which a line is neither black nor faint on white.
 MIN_LIGHTNESS, MAX_LIGHTNESS = 0.14, 0.7
+# Above this, a light shade glares. It was chosen by eye.
+MAX_SATURATION = 0.8
 # This is enough for a page on a screen. A paper takes the PDF.
 DPI = 200
 
@@ -89,7 +91,7 @@ def curve_styles(methods: Mapping[str, str]) -> dict[str, Style]:
             # Two curves need not take the ends of the range, where the hue is hardest to see.
             share = (place + 0.25) / (len(curves) - 0.5)
             lightness = MIN_LIGHTNESS + share * (MAX_LIGHTNESS - MIN_LIGHTNESS)
-            colour = to_hex(colorsys.hls_to_rgb(hue, lightness, saturation))
+            colour = to_hex(colorsys.hls_to_rgb(hue, lightness, min(saturation, MAX_SATURATION)))
             styles[curve] = Style(colour, base.marker, DASHES[place % len(DASHES)], FILLS[place % len(FILLS)])
     return styles
 

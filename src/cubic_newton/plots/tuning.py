@@ -28,7 +28,8 @@ def settings_table(groups: Sequence[Group]) -> pd.DataFrame:
         remarks = [f"{key} is at the edge of its grid (the {end} tried)" for key, end in choice.edges.items()]
         remarks += [] if choice.is_by_cost else ["not reached, so chosen by the final value"]
         setting = as_text(choice.setting) or ("any" if choice.tried > 1 else "the only one")
-        rows.append([group.problem, group.curve, setting, choice.tried, "; ".join(remarks)])
+        method = group.curve if group.position is None else f"{group.curve} at {group.position}"
+        rows.append([group.problem, method, setting, choice.tried, "; ".join(remarks)])
     return pd.DataFrame(rows, columns=["problem", "method", "setting", "settings tried", "remarks"])
 
 

@@ -155,11 +155,11 @@ def draw_rates(sublinear: list[Rate], linear: list[Rate]) -> Figure:
     *by_method, last = figure.subplots(1, len(METHODS) + 1)
     for axes, method in zip(by_method, METHODS, strict=True):
         own = [rate for rate in sublinear if rate.method == method]
-        _draw(axes, {rate.setting: rate for rate in own}, first_style=0)
+        _draw(axes, {rate.setting: rate for rate in own})
         axes.set(xlabel="Iteration t", ylabel="Largest f − f* over the family")
         axes.set_title(f"{method}, convex", size="medium")
     by_method[1].sharey(by_method[0])
-    _draw(last, {rate.method: rate for rate in linear}, first_style=len(ERRORS))
+    _draw(last, {rate.method: rate for rate in linear})
     last.set(xlabel="λ/μ", ylabel="Fall of ln(f − f*) in an iteration")
     last.set_title("Strongly convex", size="medium")
     keys = [last.plot([], [], color="#777777", linestyle=dashes)[0] for dashes in ("-", "--")]
@@ -171,8 +171,8 @@ def draw_rates(sublinear: list[Rate], linear: list[Rate]) -> Figure:
     return figure
 
 
-def _draw(axes: Axes, rates: dict[str, Rate], first_style: int) -> None:
-    for index, (name, rate) in enumerate(rates.items(), first_style):
+def _draw(axes: Axes, rates: dict[str, Rate]) -> None:
+    for index, (name, rate) in enumerate(rates.items()):
         slopes = f"{rate.slope(rate.seen):.2f} ({rate.slope(rate.promised):.2f})".replace("-", "−")
         axes.loglog(rate.x, rate.seen, color=numbered_style(index).colour, label=f"{name}: {slopes}")
         axes.loglog(rate.x, rate.promised, color=numbered_style(index).colour, linestyle="--", linewidth=0.9)

@@ -1,0 +1,27 @@
+"""Runs whose traces are given by a formula, so that what a figure or a table must show is known."""
+
+import copy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cubic_newton.runs.run import Run
+from support.running import ROOT
+
+TEMPLATE = Run.read(ROOT / "tests/fixtures/run_v1")
+
+
+def made_up(data, method, rate, seed=0, passes=1, steps=10, status="max_iter", keys=None, **options):
+    """Its gap falls by 10^rate in each iteration. `keys` are config keys, and `options` the method's own."""
+    summary = copy.deepcopy(TEMPLATE.summary) | {"dataset": data, "seed": seed, "status": status}
+    summary["config"] |= {"seed": seed, "algorithm": {"name": method, "target": method, **options}}
+    for key, value in (keys or {}).items():
+        section, _, name = key.rpartition(".")
+        (summary["config"][section] if section else summary["config"])[name] = value
+    summary |= {"fingerprint": repr((data, summary["config"])), "shared_machine": False}
+    summary["constants"] = {} if method == "lbfgs" else {"sample_size": 2}
+    t = np.arange(steps + 1)
+    gap = 10.0 ** (-rate * t)
+    trace = {"iteration": t, "seconds": t / 8, "passes": passes * t, "gap": gap, "objective": gap}
+    return Run(Path(), summary, pd.DataFrame(trace))
