@@ -36,11 +36,34 @@ def test_a_damaged_or_outdated_kernel_cache_is_rebuilt_even_after_a_full_disk(tm
         )
 
     assert run() == "4 0\n"
-    next(tmp_path.rglob("*.nbc")).write_bytes(b"")
+    (file,) = tmp_path.rglob("*.nbc")
+    file.write_bytes(b"")
     assert [run(), run(), run("other flags")] == ["4 0\n", "4 1\n", "4 0\n"]
 
     (tmp_path / "program.py").write_text(KERNEL.replace("2 * x", "30 * x"))
     assert [run(largest_file=4096), run(), run()] == ["60 0\n", "60 0\n", "60 1\n"]
+
+
+def test_a_cached_kernel_is_loaded_only_if_it_is_intact_and_under_its_own_name(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def double(x):
+        return 2 * x
+
+    def result_and_hits(x):
+        kernel = jit.kernel(double)
+        return kernel(x), sum(kernel.stats.cache_hits.values())
+
+    assert result_and_hits(0.25) == (0.5, 0)
+    (for_floats,) = tmp_path.rglob("*.nbc")
+    assert result_and_hits(2) == (4, 0)
+    (for_integers,) = set(tmp_path.rglob("*.nbc")) - {for_floats}
+    intact = for_floats.read_bytes()
+    # The first of these still unpickles, as a file with damaged machine code does.
+    for damaged in (intact.replace(b"double", b"dou8le"), intact[:-1], for_integers.read_bytes()):
+        assert damaged != intact
+        for_floats.write_bytes(damaged)
+        assert [result_and_hits(0.25), result_and_hits(0.25)] == [(0.5, 0), (0.5, 1)]
 
 
 def test_every_kernel_works_without_a_cache_folder(monkeypatch):
@@ -51,9 +74,8 @@ def test_every_kernel_works_without_a_cache_folder(monkeypatch):
 
 @pytest.mark.parametrize("variable", ["OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"])
 def test_limits_hold_where_no_blas_can_be_seen(monkeypatch, variable):
-    limit = threads._BlasLimit()
-    limit.libraries = []
-    monkeypatch.setattr(threads, "_blas_limit", lambda: limit)
+    monkeypatch.setattr(threads, "_process_limit", threads._BlasLimit([]))
+    monkeypatch.setattr(threads, "_per_thread_blas", [])
     monkeypatch.setattr(threads, "usable_cores", lambda: 6)
     for name in threads.LIMITS:
         monkeypatch.delenv(name, raising=False)
@@ -121,7 +143,7 @@ def test_make_finds_a_supported_python_and_mends_a_broken_environment(tmp_path):
     python(tmp_path / "bin/python3", "exit 1")
     for tool in ("ls", "rm", "mkdir"):
         (tmp_path / "bin" / tool).symlink_to(shutil.which(tool))
-    assert "needs Python 3.11, 3.12 or 3.13" in make_venv().stderr and not (tmp_path / "venv").exists()
+    assert "needs Python 3.11 to 3.15" in make_venv().stderr and not (tmp_path / "venv").exists()
 
     python(tmp_path / "venv/bin/python", "exit 1")
     assert "not a virtual environment" in make_venv().stderr
@@ -130,3 +152,31 @@ def test_make_finds_a_supported_python_and_mends_a_broken_environment(tmp_path):
     assert make_venv().returncode == 0 and [path.name for path in (tmp_path / "venv").iterdir()] == [
         "by_3.12"
     ]
+
+
+@pytest.mark.parametrize("minor", range(10, 17))
+def test_make_finds_each_supported_python_by_its_name_and_no_other(minor, tmp_path):
+    python = tmp_path / f"python3.{minor}"
+    python.write_text(
+        f'#!/bin/sh\n[ "$1" = -c ] || exit 0\n'
+        f'exec "{sys.executable}" -c "import sys; sys.version_info = (3, {minor}, 0); $2"\n'
+    )
+    python.chmod(0o755)
+    (tmp_path / "rm").symlink_to(shutil.which("rm"))
+    for named in ([], [python]):
+        done = subprocess.run(
+            [ROOT / "scripts/make-venv", "venv", *named], cwd=tmp_path, env={"PATH": str(tmp_path)}
+        )
+        assert done.returncode == (0 if 11 <= minor <= 15 else 1)
+
+
+@pytest.mark.parametrize("has_micromamba", [False, True])
+def test_ci_skips_a_python_that_cannot_be_had(has_micromamba, tmp_path):
+    for tool in ("bash", "dirname", "mktemp", "rm"):
+        (tmp_path / tool).symlink_to(shutil.which(tool))
+    if has_micromamba:
+        (tmp_path / "micromamba").symlink_to(shutil.which("false"))
+    output = subprocess.check_output(
+        [ROOT / ".ci/check-pythons", "3.15"], env={"PATH": str(tmp_path)}, text=True
+    )
+    assert output.startswith("Skipping Python 3.15: ")

@@ -25,6 +25,23 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: .ci/run
 
+  # The oldest and the newer Pythons, with the newest versions of all dependencies.
+  unlocked:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    strategy:
+      fail-fast: false
+      matrix:
+        python: ["3.11", "3.14", "3.15"]
+    env:
+      CUBIC_NEWTON_OFFLINE: "1"
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
+        with:
+          python-version: ${{ matrix.python }}
+      - run: .ci/check-pythons ${{ matrix.python }}
+
   # The tests of signals, launchers and make are for Linux, so these run the library's tests and a smoke run.
   others:
     runs-on: ${{ matrix.os }}

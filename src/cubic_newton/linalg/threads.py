@@ -15,7 +15,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
-from threadpoolctl import ThreadpoolController
+import threadpoolctl
 
 from cubic_newton import cgroups
 
@@ -33,41 +33,87 @@ _threads: ContextVar[int] = ContextVar("threads", default=0)
 
 
 class _BlasLimit:
-    """Counts its holders, because solves in several threads share one BLAS."""
+    """Holds some BLAS libraries to one thread, from when the first holder comes until the last one leaves."""
 
-    def __init__(self) -> None:
-        self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.original: list[int] = []
+    def __init__(self, libraries: list[Any]) -> None:
+        self._libraries = libraries
+        self._lock = threading.Lock()
+        self._holders: list[int] = []
+        # The earlier counts of the libraries that we have set to one thread.
+        self._lowered: dict[Any, int] = {}
 
-    def acquire(self) -> int:
-        """Limit BLAS to one thread and return how many the user allowed it."""
-        with self.lock:
-            if self.holders == 0:
-                self.original = [library.num_threads for library in self.libraries]
-                for library in self.libraries:
-                    library.set_num_threads(1)
-            self.holders += 1
-            return min(self.original) if self.original else _limit_in_environment()
+    @contextmanager
+    def held(self) -> Iterator[list[int]]:
+        """Hold the limit, and give the number of threads that the user allows each library."""
+        holder = threading.get_ident()
+        with self._lock:
+            counts = {library: library.num_threads for library in self._libraries}
+            if not self._holders:
+                above_one = [library for library, count in counts.items() if count > 1]
+                _set_counts(dict.fromkeys(above_one, 1))
+                # threadpoolctl ignores us while a limit of the user's is open in another thread.
+                self._lowered = {
+                    library: counts[library] for library in above_one if library.num_threads == 1
+                }
+            self._holders.append(holder)
+            allowed = [
+                self._lowered.get(library, 1) if count == 1 else count for library, count in counts.items()
+            ]
+        try:
+            yield allowed
+        finally:
+            with self._lock:
+                self._holders.remove(holder)
+                self._restore_if_free()
 
-    def release(self) -> None:
-        with self.lock:
-            self.holders -= 1
-            if self.holders == 0:
-                for library, count in zip(self.libraries, self.original, strict=True):
-                    library.set_num_threads(count)
+    def _restore_if_free(self) -> None:
+        """Give the counts back once nobody holds the limit, except where the user has set another since."""
+        if not self._holders:
+            _set_counts(
+                {library: count for library, count in self._lowered.items() if library.num_threads == 1}
+            )
+            self._lowered = {}
+
+    def forget_other_threads(self) -> None:
+        """Drop the holders that a forked child lacks, since they would never leave."""
+        self._lock = threading.Lock()
+        self._holders = [holder for holder in self._holders if holder == threading.get_ident()]
+        self._restore_if_free()
+
+
+def _set_counts(counts: dict[Any, int]) -> None:
+    """Set these libraries' numbers of threads, and leave any thread free to set them next.
+
+    From threadpoolctl 3.8 on, the thread that sets OpenBLAS's count owns it, and all others are ignored until
+    that thread leaves its outermost `with` of a limit. The empty one here gives up what we took.
+    """
+    if counts:
+        for library, count in counts.items():
+            library.set_num_threads(count)
+        with _blas.limit(limits=None):
+            pass
+
+
+def _is_process_wide(library: Any) -> bool:
+    """Whether a limit on this library binds every thread, or only the one that sets it.
+
+    From 3.7 on, threadpoolctl sets a limit for one thread wherever it can, as with MKL and OpenMP.
+    """
+    if tuple(map(int, threadpoolctl.__version__.split(".")[:2])) < (3, 7):
+        return True
+    return library.internal_api == "openblas" and library.threading_layer != "openmp"
+
+
+# These are made at import, since two threads that both came first would each make their own.
+_blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
+_process_limit = _BlasLimit([library for library in _blas.lib_controllers if _is_process_wide(library)])
+_per_thread_blas = [library for library in _blas.lib_controllers if not _is_process_wide(library)]
 
 
 def _limit_in_environment() -> int:
     """threadpoolctl cannot see Apple's Accelerate. joblib sets these variables too."""
     values = (os.environ.get(name, "").partition(",")[0].strip() for name in LIMITS)
     return min((int(value) for value in values if value.isdecimal() and int(value)), default=usable_cores())
-
-
-@cache
-def _blas_limit() -> _BlasLimit:
-    return _BlasLimit()
 
 
 @cache
@@ -79,6 +125,7 @@ def _pool() -> Executor:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_process_limit.forget_other_threads)
 
 
 def in_background(task: Callable[..., T], *arguments: Any) -> "Future[T]":
@@ -106,13 +153,13 @@ def use_threads(count: int | None = None) -> Iterator[int]:
     None keeps an enclosing choice, or else follows BLAS's own limit, which is how
     OMP_NUM_THREADS, threadpoolctl and joblib say what a process may use.
     """
-    allowed = _blas_limit().acquire()
-    token = _threads.set(count or _threads.get() or min(allowed, usable_cores(), MOST_SLICES))
-    try:
-        yield _threads.get()
-    finally:
-        _threads.reset(token)
-        _blas_limit().release()
+    with _process_limit.held() as shared, _BlasLimit(_per_thread_blas).held() as own:
+        allowed = min(shared + own, default=0) or _limit_in_environment()
+        token = _threads.set(count or _threads.get() or min(allowed, usable_cores(), MOST_SLICES))
+        try:
+            yield _threads.get()
+        finally:
+            _threads.reset(token)
 
 
 def slice_count(work: float) -> int:
@@ -136,7 +183,11 @@ def map_slices(task: Callable[[slice], T], length: int, work: float) -> list[T]:
         mine = range(count * thread // threads, count * (thread + 1) // threads)
         return [task(slice(length * part // count, length * (part + 1) // count)) for part in mine]
 
-    futures = [in_background(share, thread) for thread in range(1, threads)]
+    def share_in_pool(thread: int) -> list[T]:
+        with _BlasLimit(_per_thread_blas).held():
+            return share(thread)
+
+    futures = [in_background(share_in_pool, thread) for thread in range(1, threads)]
     return share(0) + [result for future in futures for result in future.result()]
 
 

@@ -9,13 +9,14 @@ from omegaconf import DictConfig
 
 from cubic_newton.experiment.commands.overrides import respell
 from cubic_newton.experiment.job.config import CONF, RunConfig, register_schema, to_run_config
+from cubic_newton.experiment.job.hydra_patch import VERSION_BASE
 from cubic_newton.experiment.sweeps.grammar import expand, quoted
 
 
 @contextmanager
 def _hydra() -> Iterator[None]:
     register_schema()
-    with initialize_config_dir(str(CONF), version_base="1.3"):
+    with initialize_config_dir(str(CONF), **VERSION_BASE):
         yield
 
 

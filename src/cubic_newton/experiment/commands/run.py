@@ -12,6 +12,7 @@ from cubic_newton.experiment.commands import advice, console
 from cubic_newton.experiment.commands.overrides import respell_arguments
 from cubic_newton.experiment.job.config import CONF, register_schema, to_run_config
 from cubic_newton.experiment.job.execute import execute
+from cubic_newton.experiment.job.hydra_patch import VERSION_BASE, unchecked_help
 from cubic_newton.experiment.job.run import Job
 from cubic_newton.experiment.messages import result_line
 from cubic_newton.paths import typed_in
@@ -20,9 +21,9 @@ from cubic_newton.paths import typed_in
 def run_command() -> None:
     register_schema()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the message to us.
-    with console.command():
+    with console.command(), unchecked_help():
         sys.argv[1:] = respell_arguments(sys.argv[1:])
-        hydra.main(str(CONF), "config", version_base="1.3")(_run_one)()
+        hydra.main(str(CONF), "config", **VERSION_BASE)(_run_one)()
 
 
 def _run_one(composed: DictConfig) -> None:

@@ -1,22 +1,33 @@
-"""The one change that we make to Hydra: it reads YAML files as Windows saves them.
+"""Our changes to Hydra, and what differs between its versions."""
 
-Hydra's own source takes only UTF-8, and misses a `# @package` line that follows a byte-order mark. It has no
-option for this, and `--config-dir` always uses the source of the scheme "file", so ours takes that place.
-Hydra sends its table of sources to every launcher's workers.
-"""
-
+import argparse
 import io
 import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import hydra
 from hydra._internal.core_plugins import file_config_source
 from hydra._internal.sources_registry import SourcesRegistry
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from omegaconf import OmegaConf
 
+IS_HYDRA_1_3 = hydra.__version__.startswith("1.3.")
+# These keywords go to Hydra's entry points. Hydra 1.3 warns without `version_base`, and 1.4 warns with it.
+VERSION_BASE: dict[str, Any] = {"version_base": "1.3"} if IS_HYDRA_1_3 else {}
+
 
 class FileConfigSource(file_config_source.FileConfigSource):
-    """It has its parent's name, since Hydra refuses to see two names for one scheme."""
+    """Reads YAML files as Windows saves them.
+
+    Hydra's own source takes only UTF-8, and misses a `# @package` line that follows a byte-order mark. It has
+    no option for this, and `--config-dir` always uses the source of the scheme "file", so ours takes that
+    place. It has its parent's name, since Hydra refuses to see two names for one scheme. Hydra sends its
+    table of sources to every launcher's workers.
+    """
 
     def load_config(self, config_path: str) -> ConfigResult:
         path = Path(self.path, self._normalize_file_name(config_path)).resolve()
@@ -36,3 +47,21 @@ class FileConfigSource(file_config_source.FileConfigSource):
 
 def read_any_unicode() -> None:
     SourcesRegistry.instance().types[FileConfigSource.scheme()] = FileConfigSource
+
+
+@contextmanager
+def unchecked_help() -> Iterator[None]:
+    """Turn off argparse's check of help texts, so that Hydra 1.3 can build its parser.
+
+    From Python 3.14 on, argparse refuses the help of Hydra's `--shell-completion`, which is not a string.
+    Hydra 1.4 mends that, so this can go with our support for Hydra 1.3.
+    """
+    if sys.version_info < (3, 14) or not IS_HYDRA_1_3:
+        yield
+        return
+    parser: Any = argparse.ArgumentParser
+    check, parser._check_help = parser._check_help, lambda *_: None
+    try:
+        yield
+    finally:
+        parser._check_help = check

@@ -40,7 +40,7 @@ class Request:
 
     def _number_as(self, number: int) -> None:
         with read_write(self._composed.hydra):
-            self._composed.hydra.job.num = self._composed.hydra.job.id = number
+            self._composed.hydra.job.num, self._composed.hydra.job.id = number, str(number)
         HydraConfig.instance().set_config(self._composed)
 
     def _identify(self) -> str:
