@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 SMOKE_FOLDER := outputs/smoke
 export CUBIC_NEWTON_DATA_DIR ?= $(CURDIR)/data
 
-.PHONY: help figures report smoke test test-slurm lint bench dev python
+.PHONY: help figures report constants smoke test test-slurm lint bench dev python
 .DEFAULT_GOAL := help
 # Timed runs must not share the cores.
 .NOTPARALLEL:
@@ -11,12 +11,15 @@ export CUBIC_NEWTON_DATA_DIR ?= $(CURDIR)/data
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
 
-figures: $(VENV)/.base ## Draw the paper's four figures; RULE=theory or RULE=adaptive forces one rule
+figures: $(VENV)/.base ## Draw the paper's four figures; RULE=theory or RULE=adaptive in place of tuned constants
 	CUBIC_NEWTON_MAKE='make figures$(if $(RULE), RULE=$(RULE))' \
 		$(BIN)/python scripts/figures.py $(if $(RULE),--rule '$(RULE)') $(if $(REDO),'redo=$(REDO)')
 
 report: $(VENV)/.base ## Give each of the paper's claims a verdict, on one HTML page
 	CUBIC_NEWTON_MAKE='make report' $(BIN)/python scripts/report.py $(if $(REDO),'redo=$(REDO)')
+
+constants: $(VENV)/.base ## Find again the tuned constants that ship; needs the real mushrooms file
+	$(BIN)/python scripts/constants.py
 
 smoke: $(VENV)/.base ## Run the five methods on tiny data, through parquet to a figure
 	$(BIN)/cubic-newton -m dataset=tiny algorithm=incr,aincr,multi_aincr,nesterov_ag,cubic_gd \

@@ -1,7 +1,9 @@
 """`cubic-newton-figures` and `cubic-newton-report`, with a small file in place of both data sets."""
 
 import re
+from dataclasses import asdict
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -9,8 +11,12 @@ from sklearn.datasets import dump_svmlight_file
 from support import logistic
 from support.running import command
 
+from cubic_newton import LogisticProblem, solve
 from cubic_newton.experiment.commands.compose import experiment_configs, run_config, seed_series
-from cubic_newton.experiment.sweeps.batch import folder_name
+from cubic_newton.experiment.job.run import Job
+from cubic_newton.experiment.sweeps.batch import ensure_runs, folder_name
+from cubic_newton.report import shared_constants
+from cubic_newton.report.captions import caption
 from cubic_newton.report.claims import CLAIMS, DATASETS, RULES, claims_for
 from cubic_newton.report.figures import draw_figure, figure_configs
 from cubic_newton.report.study import _reason_to_leave_out
@@ -18,6 +24,7 @@ from cubic_newton.report.variants import GISETTE_VALID, SIZES
 from cubic_newton.runs.run import Run
 
 NAME = "<b>&$x.svm"
+FIVE = ["INCR", "AINCR", "Multi-stage AINCR", "Nesterov AG", "Cubic-GD"]
 SMALL = ["dataset=file", f"dataset.path='{NAME}'", "max_iter=30"]
 
 
@@ -35,31 +42,93 @@ def test_the_experiments_are_the_papers():
             for c in experiment_configs(f"figure{number}")
         ]
         assert found == [(dataset, "incr", "theory", fraction) for fraction in (0.001, 0.005, 0.025, 0.125)]
-        configs = figure_configs(number + 2)
-        found = [(c.dataset.name, c.algorithm["name"], c.rule, c.hessian.fraction) for c in configs]
-        assert found == [
-            (dataset, name, "adaptive", 0.005)
-            for name in ("incr", "aincr", "multi_aincr", "nesterov_ag", "cubic_gd", "nesterov_ag")
+        found = [
+            (c.dataset.name, c.algorithm["name"], c.rule, c.hessian.fraction, c.seed)
+            for c in figure_configs(number + 2, ["rule=tuned"])
         ]
-        assert configs[-1].algorithm["variant"] == "restarted"
-        assert len(figure_configs(number + 2, ["rule=theory"])) == 5
+        sampled = [
+            (name, seed) for name in ("incr", "aincr", "multi_aincr") for seed in range(7 - 2 * number)
+        ]
+        assert sorted(found) == sorted(
+            (dataset, name, "tuned", 0.005, seed)
+            for name, seed in [*sampled, ("nesterov_ag", 0), ("cubic_gd", 0)]
+        )
 
 
-def test_figures_are_drawn_from_the_stored_runs_and_state_data_and_rule(folder):
-    done = command("cubic-newton-figures", "--rule", "theory", *SMALL, cwd=folder)
+def test_a_users_seeds_are_kept():
+    assert {config.seed for config in figure_configs(2, ["seed=7"])} == {7, 8, 9}
+    assert {config.seed for config in figure_configs(2, ["seed=1,5"])} == {1, 5}
+
+
+@pytest.mark.parametrize("rule", [None, "theory", "adaptive"])
+def test_each_figure_comes_with_its_numbers_and_its_caption(folder, rule):
+    done = command("cubic-newton-figures", *(["--rule", rule] if rule else []), *SMALL, cwd=folder)
     assert done.returncode == 0, done.stderr
-    assert {path.name for path in folder.glob("outputs/figures/figure*")} == {
-        f"figure{number}.{kind}" for number in (1, 2, 3, 4) for kind in ("png", "pdf")
+    rule, out = rule or "tuned", folder / "outputs/figures"
+    assert {path.name for path in out.glob("figure*")} == {
+        f"figure{number}.{kind}" for number in (1, 2, 3, 4) for kind in ("png", "pdf", "csv", "md")
     }
-    configs = figure_configs(3, [*SMALL, "rule=theory"])
+    configs = figure_configs(3, [*SMALL, f"rule={rule}"])
     runs = [Run.read(folder / "outputs/runs" / folder_name(config)) for config in configs]
-    figure = draw_figure(3, runs)
-    assert f"{NAME} (240 × 5), rule=theory" in figure.get_suptitle() and figure.axes[0].get_yscale() == "log"
-    for line, run in zip(figure.axes[1].lines, runs, strict=True):
-        assert_allclose(line.get_xydata(), run.trace[["seconds", "gap"]], atol=2e-15)
-    assert len({line.get_color() for line in figure.axes[0].lines}) == 5
-    runs[0].summary["standin"] = True
-    assert "STAND-IN" in draw_figure(3, runs).get_suptitle()
+    figure = draw_figure("Figure 3", runs)
+    assert f"{NAME} (240 × 5)" in figure.get_suptitle() and f"rule={rule}" in figure.get_suptitle()
+    assert [text.get_text().removesuffix(" (disturbed)") for text in figure.legends[0].get_texts()] == FIVE
+
+    numbers = pd.read_csv(out / "figure3.csv").query("x_name == 'iteration' and y_name == 'gap'")
+    assert list(numbers["curve"].unique()) == FIVE
+    third = [run.trace["gap"][3] for run in runs if run.summary["algorithm"] == "aincr"]
+    drawn = numbers.query("curve == 'AINCR' and x == 3")[["low", "median", "high"]]
+    assert_allclose(drawn.iloc[0], np.quantile(third, [0, 0.5, 1]))
+
+    caption = (out / "figure3.md").read_text()
+    assert f"under rule={rule}" in caption and NAME not in caption and "&lt;b&gt;&amp;\\$x.svm" in caption
+    assert f"| {runs[4].summary['constants']['smoothness']:.3g} |" in caption.partition("| Cubic-GD |")[2]
+    assert re.search(
+        r"\| AINCR beats INCR \| iterations \| (holds|fails|inconclusive|not reached) \|", caption
+    )
+    assert (
+        "Multi-stage is level" not in caption and "Multi-stage is level" in (out / "figure4.md").read_text()
+    )
+    assert "Fraction 0.005 is fastest" in (out / "figure1.md").read_text()
+
+
+def test_a_caption_says_when_the_constants_switch_the_momentum_off(tmp_path):
+    def caption_with(radius):
+        overrides = [
+            "dataset=tiny",
+            "algorithm=aincr",
+            "rule=theory",
+            "max_iter=3",
+            f"constants.radius={radius}",
+        ]
+        Job(run_config(overrides)).run(tmp_path)
+        return caption("Figure", [Run.read(tmp_path)], "mushrooms")
+
+    assert "next to no momentum" in caption_with(1e30) and "momentum" not in caption_with(10)
+
+
+def test_shared_constants_give_the_papers_order_on_mushrooms(real_data):
+    data = real_data("mushrooms")
+    problem, steps = LogisticProblem(data.X_train, data.y_train), {}
+    optimum = solve(problem, tol=1e-12).fun
+    for config in shared_constants.configs([])[:5]:
+        options = {key: value for key, value in config.algorithm.items() if key not in ("name", "target")}
+        keys = {key: asdict(getattr(config, key)) for key in ("hessian", "constants")}
+        trace = solve(problem, config.algorithm["name"], rule=config.rule, **keys, **options).trace
+        steps[config.algorithm["name"]] = (trace["objective"] > optimum * (1 + 1e-4)).cumprod().sum()
+    assert (
+        steps["multi_aincr"] < steps["aincr"] < steps["incr"] < min(steps["nesterov_ag"], steps["cubic_gd"])
+    )
+    assert shared_constants.configs(["dataset=tiny"]) == []
+
+
+def test_draw_only_draws_the_runs_of_an_earlier_release(tmp_path):
+    """Those had one seed, and each experiment's own rule."""
+    overrides = ["dataset=tiny", "max_iter=2"]
+    configs = [config for number in (1, 3) for config in experiment_configs(f"figure{number}", overrides)]
+    ensure_runs(configs, tmp_path / "outputs/runs")
+    assert command("cubic-newton-figures", "--draw-only", *overrides, cwd=tmp_path).returncode == 0
+    assert "under rule=adaptive" in (tmp_path / "outputs/figures/figure3.md").read_text()
 
 
 def test_draw_only_runs_nothing(tmp_path):
@@ -74,7 +143,7 @@ def test_the_report_is_one_page_with_a_verdict_for_every_claim(folder):
     assert NAME not in page and "&lt;b&gt;&amp;$x.svm" in page
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"#]+)"', page)} == {"data:"} and page.count(
         "<img"
-    ) == 14
+    ) == 18
     lead = page.partition('id="lead"')[2].partition("</table>")[0]
     assert all(lead.count(f"<b>{text}</b>") == 1 for text in {claim.text for claim in CLAIMS})
     verdicts = pd.read_csv(folder / "outputs/report/verdicts.csv")
@@ -119,17 +188,26 @@ def test_other_data_leaves_the_papers_figures_and_titles_say_what_was_drawn(tmp_
     (tmp_path / "my conf/dataset").mkdir(parents=True)
     (tmp_path / "my conf/dataset/mine.yaml").write_text("name: tiny\ntest_fraction: 0.5\n")
     overrides = ["hessian.fraction=0.1", "max_iter=3"]
-    arguments = ["--config-dir", "my conf", "--out", "run-12:30", "dataset=mine", *overrides]
+    arguments = [
+        "--config-dir",
+        "my conf",
+        "--out",
+        "run-12:30",
+        "--rule",
+        "theory",
+        "dataset=mine",
+        *overrides,
+    ]
     done = command("cubic-newton-figures", *arguments, cwd=tmp_path)
     assert papers.read_text() == "the paper's" and len(list(papers.parent.glob("tiny-*/figure?.png"))) == 4, (
         done.stderr
     )
     configs = figure_configs(1, ["dataset=tiny", "dataset.test_fraction=0.5", *overrides])
     runs = [Run.read(tmp_path / "run-12:30/runs" / folder_name(config)) for config in configs]
-    assert draw_figure(1, runs).get_suptitle().splitlines() == [
-        "Figure 1: INCR; Hessian sample 0.1 (25 rows)",
-        "tiny (250 × 20), rule=theory",
-    ]
+    assert " ".join(draw_figure("Figure 1", runs).get_suptitle().split()) == (
+        "Figure 1: INCR, with a Hessian sample of 0.1m (25 rows) tiny (250 × 20) "
+        "rule=theory; median and range of 5 seeds"
+    )
 
 
 def test_a_users_sweep_is_expanded_as_hydra_does():

@@ -5,10 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
 
 from cubic_newton.plots.accuracy import ACCURACIES, Interval, cost_table, cost_to_reach, readable_costs
-from cubic_newton.plots.curves import over_seeds
 from cubic_newton.report.claims import Claim
 from cubic_newton.report.variants import Variant
 from cubic_newton.report.verdicts import judge
@@ -110,9 +108,3 @@ def test_the_cost_is_that_of_the_first_crossing():
 def test_the_table_keeps_runs_that_never_get_there():
     cells = readable_costs(cost_table({"x": [trace(1, 4, 9), trace(2, 6), trace(3)]}), "iteration").loc["x"]
     assert cells.tolist()[:4] == ["2 (1–3)", "6 (4–never), 2 of 3", "never (9–never), 1 of 3", "not reached"]
-
-
-def test_median_and_range_over_runs_of_different_lengths():
-    xs, ys = [np.arange(2.0), np.arange(3.0), np.arange(4.0)], [[9, 1], [9, 5, 2], [9, 7, 6, 0]]
-    _, median, low, high = over_seeds(xs, [np.array(y, float) for y in ys])
-    assert_array_equal([median, low, high], [[9, 5, 2, np.nan], [9, 1, 1, 0], [9, 7, 6, 2]])

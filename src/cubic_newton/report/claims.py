@@ -8,7 +8,7 @@ from cubic_newton.report import variants as v
 from cubic_newton.report.variants import Variant
 
 Relation = Literal["beats", "level"]
-RULES = ("theory", "adaptive")
+RULES = ("tuned", "theory", "adaptive")
 DATASETS = ("mushrooms", "gisette")
 
 
@@ -29,7 +29,12 @@ class Claim:
         return self.these + self.those
 
     def applies(self, dataset: str, rule: str) -> bool:
-        """δ belongs to the theory. Restarted AG is the match for an adaptive rule."""
+        """δ belongs to the theory. Restarted AG is the match for an adaptive rule.
+
+        Only the figures' methods are tuned.
+        """
+        if rule == "tuned":
+            return dataset in self.datasets and set(self.variants) <= set(v.IN_FIGURES)
         needs = {"theory": set(v.SHIFTED_SIZES), "adaptive": {v.AG_RESTARTED}}
         return dataset in self.datasets and not any(
             variants & set(self.variants) for other, variants in needs.items() if other != rule

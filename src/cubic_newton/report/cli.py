@@ -26,8 +26,8 @@ def figures() -> None:
     parser = _parser("Run what is missing or stale, then draw the paper's four figures into OUT/figures.")
     parser.add_argument(
         "--rule",
-        choices=("theory", "adaptive"),
-        help="one rule for all (default: theory for 1, 2; adaptive for 3, 4)",
+        choices=("tuned", "theory", "adaptive"),
+        help="how the methods get their parameters (default: tuned)",
     )
     parser.add_argument(
         "--draw-only", action="store_true", help="draw the stored runs as they are; needs no data"
@@ -39,7 +39,7 @@ def figures() -> None:
 
 
 def report() -> None:
-    parser = _parser("Run both experiments under both rules, and write the verdicts to OUT/report.")
+    parser = _parser("Run both experiments under each rule, and write the verdicts to OUT/report.")
     parser.add_argument("--seeds", type=int, default=5, help="sampling seeds for each method (default: 5)")
     arguments = parser.parse_intermixed_args()
     from cubic_newton.report import commands

@@ -1,6 +1,7 @@
 """What `cubic-newton-figures` and `cubic-newton-report` do with their arguments."""
 
 import argparse
+import itertools
 import re
 import shlex
 import sys
@@ -14,7 +15,11 @@ from cubic_newton.experiment.commands.compose import config_dir_override, experi
 from cubic_newton.experiment.job.config import RunConfig
 from cubic_newton.experiment.sweeps.batch import ensure_runs, folders_of
 from cubic_newton.plots.style import save
-from cubic_newton.report.figures import NUMBERS, draw_figure, figure_configs, is_addition
+from cubic_newton.plots.tables import write_csv
+from cubic_newton.report import shared_constants
+from cubic_newton.report.captions import caption
+from cubic_newton.report.claims import DATASETS
+from cubic_newton.report.figures import NUMBERS, draw_figure, figure_configs, figure_numbers
 from cubic_newton.report.page import write_report
 from cubic_newton.report.study import run_study
 from cubic_newton.runs.keys import digest
@@ -57,30 +62,42 @@ def _finish(where: str, runs: Iterable[Run]) -> None:
 
 def figures(arguments: argparse.Namespace) -> None:
     with console.command():
-        overrides = _overrides(arguments) + ([f"rule={arguments.rule}"] if arguments.rule else [])
-        configs = {number: figure_configs(number, overrides) for number in NUMBERS}
+        given = _overrides(arguments) + ([f"rule={arguments.rule}"] if arguments.rule else [])
         root = arguments.out / "runs"
+        configs = {number: figure_configs(number, ["rule=tuned", *given]) for number in NUMBERS}
+        shared = shared_constants.configs(given) if configs[3][0].rule == "tuned" else []
         if not arguments.draw_only:
-            ensure_runs([config for group in configs.values() for config in group], root)
+            ensure_runs([*itertools.chain(*configs.values()), *shared], root)
+        elif not _stored(configs[1], root):  # Releases up to 0.3.0 drew each experiment under its own rule.
+            configs = {number: figure_configs(number, given) for number in NUMBERS}
         runs = {number: _stored(group, root) for number, group in configs.items()}
-        out = _destination(arguments.out / "figures", overrides)
+        if missing := [number for number in NUMBERS if not runs[number]]:
+            raise ValueError(f"{root} holds no finished run of figure {missing[0]}; leave out --draw-only")
+
+        out = _destination(arguments.out / "figures", given)
         for number, group in runs.items():
-            save(draw_figure(number, group), out, f"figure{number}")
+            _write_figure(out, f"figure{number}", f"Figure {number}", group, DATASETS[(number - 1) % 2])
+        if group := _stored(shared, root):
+            _write_figure(
+                out, shared_constants.FILE, shared_constants.NAME, group, "mushrooms", shared_constants.REMARK
+            )
         _finish(
-            f"Figures: {out}/figure1 to figure4, as PNG and PDF",
-            (run for group in runs.values() for run in group),
+            f"Figures: {out}/figure1 to figure4, as PNG and PDF, with their numbers and captions",
+            itertools.chain(*runs.values()),
         )
 
 
 def _stored(configs: Sequence[RunConfig], root: Path) -> list[Run]:
-    folders = folders_of(configs, root)
-    # The first release stored no run of restarted AG.
-    needed = [
-        folder
-        for config, folder in zip(configs, folders, strict=True)
-        if folder.exists() or not is_addition(config)
-    ]
-    return [Run.read(folder) for folder in needed or folders]
+    """The runs that have a folder. Earlier releases stored one seed."""
+    return [Run.read(folder) for folder in folders_of(configs, root) if folder.exists()]
+
+
+def _write_figure(
+    out: Path, file: str, name: str, runs: Sequence[Run], stands_for: str, remark: str = ""
+) -> None:
+    save(draw_figure(name, runs), out, file)
+    write_csv(out / f"{file}.csv", figure_numbers(runs))
+    write_text(out / f"{file}.md", caption(name, runs, stands_for, remark))
 
 
 def report(arguments: argparse.Namespace) -> None:

@@ -12,7 +12,11 @@ from cubic_newton.report.verdicts import BEATS_AT_MOST, FAILS, HOLDS, INCONCLUSI
 
 DEPENDS = "depends"
 COSTS = {"iteration": "iterations", "passes": "passes", "seconds": "time"}
-RULES = {"theory": "with the theorems' parameters", "adaptive": "with our adaptive rule"}
+RULES = {
+    "tuned": "with tuned constants",
+    "theory": "with the theorems' parameters",
+    "adaptive": "with our adaptive rule",
+}
 VERBS = {HOLDS: "holds", FAILS: "fails", INCONCLUSIVE: "is inconclusive"}
 
 

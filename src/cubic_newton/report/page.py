@@ -12,18 +12,19 @@ from matplotlib.figure import Figure
 
 from cubic_newton.atomic import write_text
 from cubic_newton.plots.accuracy import ACCURACIES, accuracy_label
-from cubic_newton.plots.curves import COSTS, Curve
-from cubic_newton.plots.grid import draw_grid
-from cubic_newton.plots.style import Style, render
+from cubic_newton.plots.api import plot_runs
+from cubic_newton.plots.curves import COSTS
+from cubic_newton.plots.style import render
 from cubic_newton.plots.tables import write_csv
 from cubic_newton.report import lead, verdicts
 from cubic_newton.report import variants as v
 from cubic_newton.report.bounds import bounds_table, draw_bounds, draw_hessian_errors
-from cubic_newton.report.claims import AGAINST_BASELINES, CLAIMS, DATASETS, RULES, claims_for
+from cubic_newton.report.claims import AGAINST_BASELINES, CLAIMS, DATASETS, claims_for
 from cubic_newton.report.figures import draw_figure
 from cubic_newton.report.rates import draw_rates, rates_table
 from cubic_newton.report.sections import Section, side_by_side
-from cubic_newton.report.study import Study
+from cubic_newton.report.study import Study, rules_for
+from cubic_newton.runs.sweep import frame_of
 from cubic_newton.runs.timing import time_caveat
 
 
@@ -31,7 +32,7 @@ def write_report(study: Study, folder: Path, command: str) -> Path:
     sections = [
         Section(study.runs[column, rule], rule, claims_for(column.stands_for, rule))
         for column in study.columns
-        for rule in RULES
+        for rule in rules_for(column)
         if (column, rule) not in study.idle
     ]
     races = [
@@ -81,7 +82,7 @@ def write_report(study: Study, folder: Path, command: str) -> Path:
             _figure(study, column, sizes, rule)
             for sizes in (True, False)
             for column in study.columns
-            for rule in RULES
+            for rule in rules_for(column)
         ],
         bound_figures=[_embedded(draw_bounds(runs)) for runs in study.theorem_runs.values()],
         error_figure=_embedded(draw_hessian_errors(list(study.hessian_errors.values()), labels)),
@@ -112,8 +113,9 @@ def _standin_beside_real_rows(study: Study) -> pd.DataFrame:
 
 
 def _draw_race(race: Section) -> Figure:
-    curves = [Curve(label, runs, Style(index)) for index, (label, runs) in enumerate(race.runs.items())]
-    return draw_grid("The paper's methods and the baselines", curves, ("passes", "work", "seconds"), ("gap",))
+    frame = pd.concat(frame_of(runs).assign(algorithm=label) for label, runs in race.runs.items())
+    names, title = {label: label for label in race.runs}, "The paper's methods and the baselines"
+    return plot_runs(frame, ("passes", "work", "seconds"), "gap", rename=names, title=title)
 
 
 def _provenance(study: Study) -> pd.DataFrame:
@@ -139,12 +141,12 @@ def _provenance(study: Study) -> pd.DataFrame:
 
 def _figure(study: Study, column: v.Column, of_sizes: bool, rule: str) -> dict[str, Any]:
     group, number = study.runs[column, rule], DATASETS.index(column.stands_for) + (1 if of_sizes else 3)
-    variants = v.SIZES if of_sizes else (*v.FIVE_METHODS, v.AG_RESTARTED)
+    variants = v.SIZES if of_sizes else v.FIVE_METHODS
     runs = [run for variant in variants for run in group.get(variant, ())]
     return {
         "title": f"Figure {number}: {runs[0].summary['dataset']}, rule={rule}",
-        "is_default": (rule == "theory") == of_sizes and column != v.GISETTE_VALID,
-        "image": _embedded(draw_figure(number, runs, ("iteration", "seconds", "passes"))),
+        "is_default": rule == "tuned",
+        "image": _embedded(draw_figure(f"Figure {number}", runs, ("iteration", "seconds", "passes"))),
     }
 
 

@@ -1,4 +1,4 @@
-"""The runs behind the report: each data set, under both rules, with several seeds."""
+"""The runs behind the report: each data set, under each rule, with several seeds."""
 
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,6 @@ from cubic_newton.runs.run import Run
 LONG_RUNS = {v.MUSHROOMS: ("max_iter=10000", "iterates_every=1000"), v.GISETTE: ()}
 # Each seed on the Gisette stand-in takes as long as all the other runs of that seed, and says less.
 STANDIN_SEEDS = 3
-IN_FIGURES = {*v.SIZES, *v.FIVE_METHODS}
 Runs = dict[Variant, list[Run]]
 
 
@@ -82,10 +81,10 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
 
     left_out = _reason_to_leave_out(overrides)
     columns = [v.MUSHROOMS, v.GISETTE, *([] if left_out else [v.GISETTE_VALID])]
-    groups = [(column, rule) for column in columns for rule in RULES]
+    groups = [(column, rule) for column in columns for rule in rules_for(column)]
     groups += [] if left_out else [(v.SMALL_STANDIN, "adaptive")]
     runs: dict[tuple[Column, str], Runs] = {}
-    add_seeds(groups, range(1), among=IN_FIGURES)
+    add_seeds(groups, range(1), among=v.IN_FIGURES)
     idle = [
         (column, rule)
         for column, rule in groups
@@ -116,8 +115,13 @@ def run_study(root: Path, seeds: int, overrides: Sequence[str] = ()) -> Study:
     return Study(seeds, columns, runs, theorem_runs, errors, left_out, idle, *elsewhere)
 
 
+def rules_for(column: Column) -> Sequence[str]:
+    """Constants ship only for the figures' data, and no other is worth the searches."""
+    return [rule for rule in RULES if rule != "tuned" or column != v.GISETTE_VALID]
+
+
 def _job(column: Column, rule: str, variant: Variant) -> list[str]:
-    return [*column.settings(variant), f"rule={rule if variant.has_rule else 'adaptive'}"]
+    return [*column.settings(variant), f"rule={rule if variant.has_rule or rule == 'tuned' else 'adaptive'}"]
 
 
 def _variants(column: Column, rule: str) -> list[Variant]:

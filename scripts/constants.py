@@ -1,0 +1,50 @@
+"""Find the constants of `rule=tuned` for the four figures, on mushrooms and both stand-ins, and ship them.
+
+It takes no constants from the package. A search that has ended is in the cache, under `tuned`, so a run that
+was stopped goes on from there.
+"""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from cubic_newton.atomic import write_text
+from cubic_newton.experiment.commands import console
+from cubic_newton.experiment.job import tuned
+from cubic_newton.experiment.job.memo import Memo
+from cubic_newton.experiment.job.run import Job
+from cubic_newton.linalg.threads import use_threads
+from cubic_newton.report.figures import figure_configs
+
+FIGURES_OF = {"mushrooms": (1, 3), "mushrooms_standin": (1, 3), "gisette_standin": (2, 4)}
+
+
+def shipped_jobs(dataset: str) -> dict[str, Job]:
+    """One job for each search that the figures need on this data set, by the search's key."""
+    overrides, memo = [f"dataset={dataset}", "dataset.strict=true", "rule=tuned"], Memo()
+    jobs = [
+        Job(config, memo) for number in FIGURES_OF[dataset] for config in figure_configs(number, overrides)
+    ]
+    return {job.search_key(): job for job in jobs}
+
+
+def entry(key: str, job: Job) -> dict[str, Any]:
+    method, data = job.config.algorithm["name"], job.dataset()
+    assert data is not None
+    return {
+        "dataset": data.name,
+        "training_sha256": tuned.training_digest(data),
+        "algorithm": method,
+        "fraction": None if method in tuned.WITHOUT_HESSIAN else job.config.hessian.fraction,
+        **asdict(job.search(data)),
+        "key": key,
+    }
+
+
+if __name__ == "__main__":
+    with console.command(), use_threads():
+        searches = [entry(key, job) for name in FIGURES_OF for key, job in shipped_jobs(name).items()]
+        write_text(
+            tuned.SHIPPED, json.dumps({"command": "make constants", "searches": searches}, indent=1) + "\n"
+        )
+        print(f"Constants: {tuned.SHIPPED}")
