@@ -1,5 +1,6 @@
 """The estimators' fits: `fast` on weighted rows, which neither units nor a wild cell may mislead."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,14 +9,23 @@ import numpy as np
 
 from cubic_newton.arrays import Indices, Vector
 from cubic_newton.caching import cached_property
-from cubic_newton.engine.driver import Result, drive
+from cubic_newton.engine.driver import MESSAGES, drive
 from cubic_newton.engine.oracle import Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.engine.trace import Progress
 from cubic_newton.interfaces import columns
 from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.methods.fast import fast
-from cubic_newton.methods.fast.certificate import newton_gap
+from cubic_newton.methods.fast.certificate import MOST_VARIABLES, newton_gap
+from cubic_newton.methods.fast.newton import VALUE_NOISE
+from cubic_newton.methods.fast.orthogonal import (
+    MAX_CHEAP_COST,
+    MAX_COST,
+    MAX_SEPARATED_LOSS,
+    orthogonal_newton,
+    step_cost,
+)
+from cubic_newton.problems.base import certifies
 from cubic_newton.problems.linear_model import design_matrix
 from cubic_newton.problems.regression import Regression
 from cubic_newton.problems.streamed_softmax import StreamedSoftmax
@@ -31,6 +41,12 @@ ABSENT_SCORE = -40.0
 # A gap of this many times tol × the penalty leaves the coefficients within 3% at tol = 1e-4, and usually far
 # nearer. No gap is asked for that rounding would hide.
 PENALTIES_PER_GAP, LEAST_TOL = 10.0, 1e-13
+# Under this λ, a gap of 1e-8 lets coefficients of 10 stand along a flat direction.
+MIN_FELT_L2 = 1e-10
+# Without a penalty, no smaller gradient is asked for at first. The gap is about its square, which is rounding.
+MIN_GRADIENT = 1e-8
+# Of tol. Steps that each took only a twenty-fifth of the gap would still take more than this between them.
+MAX_PROBED_FALL = 0.1
 
 
 @dataclass(frozen=True)
@@ -44,11 +60,23 @@ class Goal:
     observe: Callable[[Progress], None] | None = None
     settles_coefficients: bool = False
     """For a loose `tol`. Under a strong penalty f hardly falls, and coefficients of 0 would meet it."""
+    as_stored: Callable[[Vector], Vector] | None = None
+    """How the estimator would round the coefficients, if it does not keep them in float64."""
 
 
 class Fit(NamedTuple):
     coefficients: Vector
     """A row for each class, or one for two, with the intercept last."""
+    iterations: int
+    fault: str | None
+    needs_float64: bool = False
+    """Whether `as_stored` would take the coefficients outside `tol`."""
+
+
+class _End(NamedTuple):
+    x: Vector
+    value: float
+    gap: float
     iterations: int
     fault: str | None
 
@@ -69,12 +97,11 @@ class Rows:
             is_present = np.bincount(goal.labels, goal.weights, len(start)) > 0
             if not is_present.all():
                 return self._fit_present(goal, start, np.flatnonzero(is_present))
-        if goal.l2 > 0:
-            return self._fit(goal, start)
-        # Without a penalty `tol` is on the gradient, which is taken in columns of one size.
-        rows, units = self._in_units
-        fit = rows._fit(goal, start * units)
-        return fit._replace(coefficients=fit.coefficients / units)
+        problem = self._problem(goal, len(start))
+        x0 = (start - start.mean(axis=0) if len(start) > 1 else start).T.ravel()
+        end = self._penalised(goal, problem, x0) if goal.l2 > 0 else self._unpenalised(goal, problem, x0)
+        coefficients = end.x.reshape(-1, len(start)).T
+        return Fit(coefficients, end.iterations, end.fault, _needs_float64(problem, goal, end, coefficients))
 
     def _fit_present(self, goal: Goal, start: Vector, present: Indices) -> Fit:
         codes = np.minimum(np.searchsorted(present, goal.labels), len(present) - 1)
@@ -89,17 +116,35 @@ class Rows:
         units = columns.units(self.X)
         return Rows(columns.divided(self.X, units), self.intercept), np.append(units, [1.0] * self.intercept)
 
-    def _fit(self, goal: Goal, start: Vector) -> Fit:
-        problem = self._problem(goal, len(start))
-        result = _solve(problem, goal, (start - start.mean(axis=0) if len(start) > 1 else start).T.ravel())
-        if result.status in ("stalled", "diverged") and not _is_minimum(problem, goal, result):
-            result = self._past_wild_cells(goal, problem, result)
-        fault = None if _is_minimum(problem, goal, result) else result.message
-        if goal.l2 == 0 and result.status != "max_iter" and _runs_away(problem, result.x):
-            fault = SEPARABLE
-        if goal.settles_coefficients and goal.l2 > 0 and result.success:
-            result = _settled(problem, goal, result)
-        return Fit(result.x.reshape(-1, len(start)).T, result.nit, fault)
+    def _penalised(self, goal: Goal, problem: Regression, x0: Vector) -> _End:
+        end = self._solve(goal, problem, x0)
+        if goal.settles_coefficients and not end.fault:
+            end = _settled(problem, goal, end)
+        if step_cost(problem) > MAX_CHEAP_COST:
+            return end
+        # The gap says little of the flat directions under so weak a penalty, so they are looked for.
+        if end.fault or (goal.l2 < MIN_FELT_L2 and newton_gap(problem.at(end.x), allows_flat=False) is None):
+            further = _in_orthogonal_basis(problem, goal, end)
+            return end if further.fault else further
+        return end
+
+    def _unpenalised(self, goal: Goal, problem: Regression, x0: Vector) -> _End:
+        """`fast` can only bound the gradient, in columns of one size. The Newton step then bounds the gap."""
+        (rows, units), cost, tol = self._in_units, step_cost(problem), goal.settings.tol
+        scaled, units = rows._problem(goal, problem.outputs), np.repeat(units, problem.outputs)
+        end = rows._solve(_with_tol(goal, max(tol, MIN_GRADIENT)), scaled, x0 * units)
+        gap = newton_gap(scaled.at(end.x), allows_flat=cost > MAX_CHEAP_COST)
+        if gap is not None and certifies(end.value, gap, tol):
+            return end._replace(x=end.x / units, gap=gap, fault=None)
+        if cost > MAX_CHEAP_COST:
+            end = _probed(scaled, goal, end)
+            if cost > MAX_COST or end.fault in (None, SEPARABLE):
+                return end._replace(x=end.x / units)
+        return _in_orthogonal_basis(problem, goal, end._replace(x=end.x / units))
+
+    def _solve(self, goal: Goal, problem: Regression, x0: Vector) -> _End:
+        end = _warm_or_cold(problem, goal, x0)
+        return end if end.fault in (None, MESSAGES["max_iter"]) else self._past_wild_cells(goal, problem, end)
 
     def _problem(self, goal: Goal, models: int) -> Regression:
         if isinstance(self.X, RowBlocks):
@@ -112,52 +157,95 @@ class Rows:
             self.matrix, goal.labels, goal.l2, classes=models, weights=goal.weights, intercept=self.intercept
         )
 
-    def _past_wild_cells(self, goal: Goal, problem: Regression, stuck: Result) -> Result:
+    def _past_wild_cells(self, goal: Goal, problem: Regression, stuck: _End) -> _End:
         """One vast cell can hide its whole column from Newton's method. So it is let in by degrees."""
         x, tamer = np.zeros(problem.dim), None
         for tamer in columns.ever_less_clipped(self.X):
-            x = _solve(Rows(tamer, self.intercept)._problem(goal, problem.outputs), goal, x).x
+            x = _warm_or_cold(Rows(tamer, self.intercept)._problem(goal, problem.outputs), goal, x).x
         if tamer is None:
             return stuck
-        again = _solve(problem, goal, x)
-        return again if again.fun <= stuck.fun else stuck
+        again = _warm_or_cold(problem, goal, x)
+        return again if again.value <= stuck.value or not again.fault else stuck
 
 
-def _solve(problem: Regression, goal: Goal, x0: Vector) -> Result:
+def _with_tol(goal: Goal, tol: float, spent: int = 0) -> Goal:
+    """With what is left of `max_iter` after that many iterations."""
+    return replace(goal, settings=replace(goal.settings, tol=tol, max_iter=goal.settings.max_iter - spent))
+
+
+def _run(oracle: Oracle, observe: Callable[[Progress], None] | None) -> _End:
+    last = oracle.start
+
+    def keep(progress: Progress) -> None:
+        nonlocal last
+        last = progress.point
+        if observe:
+            observe(progress)
+
+    result = drive(fast, oracle, keep)
+    gap = oracle.problem.gap_bound(last) if result.success and oracle.is_certified else math.inf
+    return _End(result.x, result.fun, gap, result.nit, None if result.success else result.message)
+
+
+def _warm_or_cold(problem: Regression, goal: Goal, x0: Vector) -> _End:
     """A warm start that leads nowhere gives way to a cold one."""
     warm, oracle = None, Oracle(problem, x0, goal.settings)
     if x0.any() and oracle.start.is_finite:
-        warm = drive(fast, oracle, goal.observe)
-        if warm.status in ("converged", "max_iter"):
+        warm = _run(oracle, goal.observe)
+        if warm.fault in (None, MESSAGES["max_iter"]):
             return warm
-    cold = drive(
-        fast, Oracle(problem, np.zeros(problem.dim), goal.settings) if x0.any() else oracle, goal.observe
-    )
-    return warm if warm and warm.fun < cold.fun and not cold.success else cold
+    cold = _run(Oracle(problem, np.zeros(problem.dim), goal.settings) if x0.any() else oracle, goal.observe)
+    return warm if warm and warm.value < cold.value and cold.fault else cold
 
 
-def _settled(problem: Regression, goal: Goal, result: Result) -> Result:
+def _settled(problem: Regression, goal: Goal, end: _End) -> _End:
     """The gap is at least λ‖w − w*‖²/2, so one that is small beside the penalty λ‖w‖²/2 pins w down."""
-    penalty, settings = float(result.x @ (problem.penalty * result.x)) / 2, goal.settings
-    tol = max(PENALTIES_PER_GAP * settings.tol * penalty / result.fun, LEAST_TOL)
-    if tol >= settings.tol or result.nit >= settings.max_iter:
-        return result
-    closer = replace(settings, tol=tol, max_iter=settings.max_iter - result.nit)
-    further = drive(fast, Oracle(problem, result.x, closer), goal.observe)
-    return replace(further, nit=result.nit + further.nit)
+    penalty, settings = float(end.x @ (problem.penalty * end.x)) / 2, goal.settings
+    tol = max(PENALTIES_PER_GAP * settings.tol * penalty / end.value, LEAST_TOL)
+    if tol >= settings.tol or end.iterations >= settings.max_iter:
+        return end
+    further = _run(Oracle(problem, end.x, _with_tol(goal, tol, end.iterations).settings), goal.observe)
+    if further.fault:  # The first certificate still holds for any point that is lower.
+        further = further._replace(gap=end.gap, fault=None) if further.value < end.value else end
+    return further if further is end else further._replace(iterations=end.iterations + further.iterations)
 
 
-def _is_minimum(problem: Regression, goal: Goal, result: Result) -> bool:
-    """Without a penalty, rounding in a vast cell's slope may keep the gradient over `tol` at the minimum."""
-    if result.status != "stalled" or goal.l2 > 0:
-        return result.success
-    gap = newton_gap(problem.at(result.x))
-    return gap is not None and gap <= goal.settings.tol * result.fun
+def _in_orthogonal_basis(problem: Regression, goal: Goal, end: _End) -> _End:
+    """The coefficients of least norm, with a certificate or a proof that the classes can be separated."""
+    tol, max_iter = goal.settings.tol, goal.settings.max_iter
+    for iterations, step in enumerate(orthogonal_newton(problem, end.x, tol), end.iterations):
+        end = _End(step.x, step.value, step.gap, iterations, None)
+        if step.is_separable:
+            return end._replace(fault=SEPARABLE)
+        if certifies(step.value, step.gap, tol):
+            return end
+        if iterations >= max_iter:
+            return end._replace(fault=MESSAGES["max_iter"])
+    return end._replace(fault=MESSAGES["stalled"])
 
 
-def _runs_away(problem: Regression, x: Vector) -> bool:
+def _probed(problem: Regression, goal: Goal, end: _End) -> _End:
     """At a minimum more Newton steps move nothing. Where rows separate, each moves a score by 1."""
-    oracle = Oracle(problem, x, Settings(tol=0, max_iter=PROBING_STEPS))
-    further = drive(fast, oracle)
-    is_lossless = further.fun < 1e-3 * problem.least_weight
-    return is_lossless or problem.at(x).largest_move(further.x - x) > RUNAWAY_SCORE
+    tol, probing = goal.settings.tol, Settings(tol=0, max_iter=PROBING_STEPS)
+    while end.iterations < goal.settings.max_iter:
+        further = _run(Oracle(problem, end.x, probing), None)
+        fall, move = end.value - further.value, problem.at(end.x).largest_move(further.x - end.x)
+        is_level = fall <= max(MAX_PROBED_FALL * tol, VALUE_NOISE) * further.value
+        if further.value < MAX_SEPARATED_LOSS * problem.least_weight or (is_level and move > RUNAWAY_SCORE):
+            return end._replace(fault=SEPARABLE)
+        if is_level and problem.dim > MOST_VARIABLES:
+            return end._replace(gap=max(fall, 0.0) / MAX_PROBED_FALL)
+        end = further._replace(iterations=end.iterations + further.iterations, fault=None)
+        if (gap := newton_gap(problem.at(end.x))) is not None and certifies(end.value, gap, tol):
+            return end._replace(gap=gap)
+        if is_level:
+            return end._replace(fault=MESSAGES["stalled"])
+    return end._replace(iterations=goal.settings.max_iter, fault=MESSAGES["max_iter"])
+
+
+def _needs_float64(problem: Regression, goal: Goal, end: _End, coefficients: Vector) -> bool:
+    if goal.as_stored is None or end.fault:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        value = problem.at(goal.as_stored(coefficients).astype(np.float64).T.ravel()).value
+    return not certifies(value, value - end.value + end.gap, goal.settings.tol)

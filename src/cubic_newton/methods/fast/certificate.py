@@ -19,9 +19,12 @@ MOST_CHOSEN = 200
 LARGEST_MOVE = 0.5
 # Directions that rounding leaves without curvature may hold no more of the gradient than rounding puts there.
 ROUNDING = 1e4 * EPSILON
+# Of the largest eigenvalue. Rounding in a Hessian of many rows leaves three digits of one this small.
+MIN_TRUSTED_EIGENVALUE = 1e-11
 
 
-def newton_gap(point: RegressionPoint) -> float | None:
+def newton_gap(point: RegressionPoint, allows_flat: bool = True) -> float | None:
+    """A Hessian cannot tell a flat direction from one that is nearly so. `allows_flat` takes it for flat."""
     problem, hessian, n = point.problem, point.hessian(), len(point.x)
     if n <= MOST_VARIABLES:
         chosen, block = np.arange(n), hessian.array()
@@ -30,7 +33,10 @@ def newton_gap(point: RegressionPoint) -> float | None:
         block = np.array([hessian(np.eye(1, n, k)[0])[chosen] for k in chosen.tolist()])
     else:
         return None
-    if (step := _newton_step(block, point.gradient[chosen], point.value)) is None:
+    # Adding one number to a column's coefficients in all classes is always flat.
+    shifts = len(chosen) // problem.outputs if problem.outputs > 1 else 0
+    max_flat = len(chosen) if allows_flat else shifts
+    if (step := _newton_step(block, point.gradient[chosen], point.value, max_flat)) is None:
         return None
     h = np.zeros(n)
     h[chosen] = step
@@ -51,11 +57,13 @@ def _largest_variables(problem: Regression) -> Indices:
     return (K * columns[:, None] + np.arange(K)).ravel()
 
 
-def _newton_step(hessian: Vector, gradient: Vector, value: float) -> Vector | None:
+def _newton_step(hessian: Vector, gradient: Vector, value: float, max_flat: int) -> Vector | None:
     scales = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1.0))
     if not np.isfinite(scaled := hessian / scales / scales[:, None]).all():
         return None
     eigenvalues, vectors = square.eigh(scaled)
+    if np.count_nonzero(eigenvalues <= MIN_TRUSTED_EIGENVALUE * eigenvalues[-1]) > max_flat:
+        return None
     slopes, is_curved = (gradient / scales) @ vectors, eigenvalues > 10 * EPSILON * eigenvalues[-1]
     if norm(slopes[~is_curved]) > ROUNDING * np.sqrt(value):
         return None
