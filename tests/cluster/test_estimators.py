@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import linear_model
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from support.cluster import as_array, as_frame, as_sparse, sorted_rows
+from support.sklearn_versions import penalty_options
 
 from cubic_newton.sklearn import CubicLogisticRegression, LogisticRegression, LogisticRegressionCV
 
@@ -141,6 +142,14 @@ def test_float32_rows_give_float32_coefficients():
     model = LogisticRegression(tol=1e-10).fit(as_array(X.astype(np.float32)), y)
     assert model.coef_.dtype == np.float32
     assert_same_model(model, LogisticRegression(tol=1e-10).fit(X, y), atol=1e-4)
+
+
+def test_an_l1_penalty_says_that_it_gathers_the_rows():
+    X, y = sorted_rows()
+    options = penalty_options(0.5) | {"solver": "saga", "random_state": 0, "max_iter": 5000}
+    with pytest.warns(UserWarning, match="L1 penalty .* gathers X from Dask"):
+        model = LogisticRegression(**options).fit(as_array(X), as_array(y), da.from_array(WEIGHTS))
+    assert_same_model(model, linear_model.LogisticRegression(**options).fit(X, y, WEIGHTS), atol=0)
 
 
 def test_cross_validation_says_that_it_gathers_the_rows():

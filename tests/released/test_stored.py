@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 from hydra.utils import get_class
 from numpy.testing import assert_allclose
-from sklearn import linear_model
 from sklearn.base import clone
 
 import cubic_newton
@@ -47,14 +46,6 @@ def unpickled(path, name):
     return model, pd.DataFrame(X, columns=record["columns"]) if record["columns"] else X, record
 
 
-def skip_if_scikit_learn_misses(model, among=None):
-    """A drop-in has the parameters of the scikit-learn that pickled it, and another may need more."""
-    if parent := getattr(linear_model, type(model).__name__, None):
-        missing = set(parent().get_params()) - set(vars(model))
-        if missing := missing & (among or missing):
-            pytest.skip(f"the scikit-learn that wrote it had no parameter {', '.join(sorted(missing))}")
-
-
 def test_every_release_has_its_fixtures():
     released = re.findall(
         r"^## (\d+\.\d+\.\d+)$", (FIXTURES.parents[1] / "CHANGELOG.md").read_text("utf-8"), re.M
@@ -73,14 +64,12 @@ def test_a_pickle_predicts_the_same(path, name):
     assert model.predict(X[:5]).tolist() == record["predict"]
     assert_allclose(model.decision_function(X[:5]), record["decision_function"], rtol=1e-10)
     assert list(getattr(model, "feature_names_in_", [])) == (record["columns"] or [])
-    skip_if_scikit_learn_misses(model, among={"multi_class"})
     assert_allclose(model.predict_proba(X[:5]), record["predict_proba"], rtol=1e-10)
 
 
 @pytest.mark.parametrize(("path", "name"), MODELS)
 def test_a_pickle_is_fitted_again(path, name):
     model, X, record = unpickled(path, name)
-    skip_if_scikit_learn_misses(model)
     assert model.get_params().items() >= record["parameters"].items()
     for fresh in (clone(model), model):
         fresh.coef_ = np.zeros_like(model.coef_)

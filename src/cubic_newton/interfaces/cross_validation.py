@@ -1,30 +1,24 @@
 """scikit-learn's `LogisticRegressionCV` on the `fast` solver."""
 
-import warnings
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import sklearn
 from sklearn import linear_model
-from sklearn.metrics import brier_score_loss, get_scorer, log_loss, make_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import process_routing
 
 from cubic_newton.arrays import Vector
 from cubic_newton.distributed import is_dask
-from cubic_newton.interfaces.drop_in import LogisticRegression, Posing
+from cubic_newton.interfaces.drop_in import DropInMixin, gathered
+from cubic_newton.interfaces.fitting import Rows
 from cubic_newton.interfaces.path import Path
-from cubic_newton.interfaces.training import Model, TrainingSet, whole_or_not_at_all
-
-LOSSES = {"neg_log_loss": log_loss, "neg_brier_score": brier_score_loss}
-GATHERS_ROWS = (
-    "LogisticRegressionCV needs all rows in one place, so it gathers X from Dask; "
-    "LogisticRegression leaves them on the workers"
-)
+from cubic_newton.interfaces.training import Model, TrainingSet, check_size, whole_or_not_at_all
+from cubic_newton.interfaces.translation import Translation
+from cubic_newton.linalg.threads import use_threads
 
 
-class LogisticRegressionCV(Posing, linear_model.LogisticRegressionCV):
+class LogisticRegressionCV(DropInMixin, linear_model.LogisticRegressionCV):
     """scikit-learn's choice of C by cross-validation, by the `fast` solver.
 
     Each fit starts from its neighbours on the path and in the fold before. Values of C whose scores
@@ -32,16 +26,18 @@ class LogisticRegressionCV(Posing, linear_model.LogisticRegressionCV):
 
     Parameters
     ----------
-    Cs, cv, scoring, refit, fit_intercept, class_weight, random_state, verbose, use_legacy_attributes
-        As in `sklearn.linear_model.LogisticRegressionCV`.
+    Cs, alphas, cv, scoring, refit, fit_intercept, class_weight, random_state, verbose, use_legacy_attributes
+        As in `sklearn.linear_model.LogisticRegressionCV`. The installed version decides which exist.
     tol, max_iter, solver, intercept_scaling, multi_class, dual, n_jobs
         As in our `LogisticRegression`.
     penalty, l1_ratios
-        Any share of L1 is refused.
+        With any share of L1, scikit-learn's own solver makes every fit.
 
     Attributes
     ----------
-    C_, Cs_, scores_, coefs_paths_, coef_, intercept_, classes_, n_iter_, l1_ratio_, l1_ratios_
+    C_, Cs_, alpha_, alphas_, l1_ratio_, l1_ratios_, scores_, coefs_paths_
+        As in the installed scikit-learn.
+    classes_, coef_, intercept_, n_iter_
         As in scikit-learn.
 
     Examples
@@ -49,78 +45,116 @@ class LogisticRegressionCV(Posing, linear_model.LogisticRegressionCV):
     >>> from sklearn.datasets import load_iris
     >>> from cubic_newton.sklearn import LogisticRegressionCV
     >>> model = LogisticRegressionCV(Cs=[1e-4, 1.0], scoring="neg_log_loss").fit(*load_iris(return_X_y=True))
-    >>> model.C_.tolist()
-    [1.0, 1.0, 1.0]
+    >>> model.predict([[5.0, 3.5, 1.4, 0.2], [6.9, 3.1, 5.8, 2.2]]).tolist()
+    [0, 2]
     """
 
-    # Their types depend on `use_legacy_attributes`.
-    C_: Any
-    l1_ratio_: Any
-    coefs_paths_: Any
-    scores_: Any
+    _sklearn_class = linear_model.LogisticRegressionCV
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         self._validate_params()
-        self._refuse_l1("l1_ratios", self.l1_ratios)
         if is_dask(X):
-            warnings.warn(GATHERS_ROWS, stacklevel=2)
-            X = X.compute()
-        with whole_or_not_at_all(self):
+            X, y, sample_weight = gathered("LogisticRegressionCV", X, y, sample_weight)
+        translation = Translation(self)
+        if translation.has_l1:
+            return self._fit_by_sklearn(X, y, sample_weight, **params)
+        with whole_or_not_at_all(self), use_threads():
             data = TrainingSet(self, X, y, sample_weight)
-            self._check_model(data)
-            rows, Cs = self._rows(data.X), self._grid()
-            for_splitter, for_scorer = self._routed(sample_weight, params)
+            parts = translation.models(data)
+            weights = translation.scoring_weights(data, sample_weight is not None)
+            for_splitter, for_scorer = self._routed(weights, params)
             folds = list(check_cv(self.cv, data.y, classifier=True).split(data.X, data.y, **for_splitter))
-
-            def fit(fold: int | None, C: float, tol: float, start: Vector) -> Model:
-                """A fold's held-out rows have no weight, so X is never copied for it."""
-                weights = data.weights
-                if fold is not None:
-                    weights = weights * np.bincount(
-                        np.arange(len(weights))[folds[fold][0]], minlength=len(weights)
-                    )
-                    data.check_classes(weights)
-                model = data.fit(
-                    rows,
-                    start,
-                    C,
-                    tol,
-                    self.max_iter,
-                    is_multinomial=self._is_multinomial,
-                    settles_coefficients=True,
-                    weights=weights,
-                )
-                if self.verbose:
-                    which = "all rows" if fold is None else f"fold {fold + 1} of {len(folds)}"
-                    print(f"{which}, C={C:.4g}, tol={tol:g}: {max(model.iterations)} iterations", flush=True)
-                return model
-
-            def score(fold: int, coefficients: Vector) -> float:
-                return self._score(data, folds[fold][1], coefficients, for_scorer)
-
-            path = Path(fit, score, len(folds), Cs, data.zeros(rows))
-            path.run(self.tol)
-            if self.refit:
-                path.settle_ties(self.tol)
-                best = path.best
-                C, model = Cs[best], fit(None, Cs[best], self.tol, path.coefficients[:, best].mean(axis=0))
-            else:
-                bests = path.scores.argmax(axis=1)
-                C, model = (
-                    Cs[bests].mean(),
-                    Model(path.coefficients[np.arange(len(folds)), bests].mean(axis=0), [], []),
-                )
-            faults = [fault for each in (*path.faults.values(), model.faults) for fault in each]
-            model._replace(faults=list(dict.fromkeys(faults))).warn_of_faults()
-            data.store(self, self._with_intercept(model.coefficients))
-            self._store_path(path, float(C))
+            check_size(data.X.shape[1], len(data.classes), len(folds) * len(translation.grid.Cs))
+            rows = translation.rows(data)
+            paths = [self._path(translation, part, rows, folds, for_scorer) for part in parts]
+            choices = [self._choose(translation, *pair, rows) for pair in zip(parts, paths, strict=True)]
+            model = Model.stacked([model for _, model in choices])
+            faults = [fault for path in paths for faults in path.faults.values() for fault in faults]
+            model._replace(faults=faults + model.faults).warn_of_faults()
+            data.store(self, model.coefficients, translation.dtype(data, model))
+            translation.store_solver()
+            by_class = np.concatenate([np.moveaxis(path.coefficients, 2, 0) for path in paths])
+            translation.store_search(
+                np.array([C for C, _ in choices]),
+                translation.reported(data, by_class),
+                np.array([path.scores for path in paths]),
+                np.array([path.iterations for path in paths]),
+                translation.dtype(data),
+            )
         return self
 
-    def _grid(self) -> Vector:
-        Cs = np.logspace(-4, 4, self.Cs) if isinstance(self.Cs, Integral) else np.asarray(self.Cs, float)
-        if Cs.ndim != 1 or not len(Cs) or not (Cs > 0).all():
-            raise ValueError(f"Cs must be a count, or a list of numbers above 0; got {self.Cs!r}")
-        return Cs
+    def _path(
+        self,
+        translation: Translation,
+        data: TrainingSet,
+        rows: Rows,
+        folds: list[Any],
+        metadata: dict[str, Any],
+    ) -> Path:
+        """Fit and score one model for each fold and C. `metadata` is what the scorer gets."""
+        scorer, m = translation.scorer(data.classes), len(data.y)
+
+        def fit(fold: int, C: float, tol: float, start: Vector) -> Model:
+            """A fold's held-out rows have no weight, so X is never copied for it."""
+            weights = data.weights * np.bincount(np.arange(m)[folds[fold][0]], minlength=m)
+            name = f"fold {fold + 1} of {len(folds)}"
+            if not weights.any():
+                raise ValueError(f"the training rows of {name} have no weight")
+            return self._fit_one(translation, data, rows, C, tol, start, name, weights)
+
+        def score(fold: int, C: float, coefficients: Vector) -> float:
+            model, test = translation.model_to_score(data, C), folds[fold][1]
+            data.store(model, translation.reported(data, coefficients))
+            own = {name: _of_rows(value, test, m) for name, value in metadata.items()}
+            return float(scorer(model, data.X[test], data.y[test], **own))
+
+        path = Path(fit, score, len(folds), translation.grid.Cs, data.zeros(rows))
+        path.run(self.tol)
+        if self.refit:
+            path.settle_ties(self.tol)
+        return path
+
+    def _choose(
+        self, translation: Translation, data: TrainingSet, path: Path, rows: Rows
+    ) -> tuple[float, Model]:
+        """Return the chosen C and the final model, whose coefficients are in scikit-learn's form."""
+        if self.refit:
+            C, start = path.Cs[path.best], path.coefficients[:, path.best].mean(axis=0)
+            if translation.penalises_intercept and translation.intercept_scaling != 1:
+                translation = translation.for_refit()
+                rows = translation.rows(data)
+            model = self._fit_one(translation, data, rows, C, self.tol, start)
+        else:
+            bests = path.scores.argmax(axis=1)
+            C = translation.grid.mean(bests)
+            model = Model(path.coefficients[np.arange(len(bests)), bests].mean(axis=0), [], [])
+        return C, model._replace(coefficients=translation.reported(data, model.coefficients))
+
+    def _fit_one(
+        self,
+        translation: Translation,
+        data: TrainingSet,
+        rows: Rows,
+        C: float,
+        tol: float,
+        start: Vector,
+        name: str = "all rows",
+        weights: Vector | None = None,
+    ) -> Model:
+        """Fit the fold that has these `weights`, or without them the final model."""
+        model = data.fit(
+            rows,
+            start,
+            translation.score_scale(data) * C,
+            tol,
+            self.max_iter,
+            settles_coefficients=True,
+            weights=weights,
+            as_stored=translation.rounding(data) if weights is None else None,
+        )
+        if self.verbose:
+            print(f"{name}, C={C:.4g}, tol={tol:g}: {max(model.iterations)} iterations", flush=True)
+        return model
 
     def _routed(self, sample_weight: Any, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """What the splitter gets, and what the scorer does."""
@@ -133,49 +167,8 @@ class LogisticRegressionCV(Posing, linear_model.LogisticRegressionCV):
             )
         return {}, {} if sample_weight is None else {"sample_weight": sample_weight}
 
-    def _score(self, data: TrainingSet, test: Any, coefficients: Vector, arguments: dict[str, Any]) -> float:
-        model = LogisticRegression()
-        if hasattr(self, "multi_class"):
-            model.set_params(
-                multi_class="multinomial" if self._is_multinomial and len(coefficients) > 1 else "ovr"
-            )
-        data.store(model, self._with_intercept(coefficients), data.X.dtype)
-        own = {
-            name: np.asarray(value)[test] if np.shape(value)[:1] == data.y.shape else value
-            for name, value in arguments.items()
-        }
-        return float(self._scorer(data)(model, data.X[test], data.y[test], **own))
 
-    def _scorer(self, data: TrainingSet) -> Any:
-        """A loss on probabilities must be told the classes, since a fold may lack some."""
-        if isinstance(self.scoring, str) and self.scoring in LOSSES:
-            options = {"greater_is_better": False, "response_method": "predict_proba"}
-            if self.scoring == "neg_brier_score" and len(data.classes) == 2:
-                options["pos_label"] = data.classes[-1]
-            return make_scorer(LOSSES[self.scoring], labels=data.classes, **options)
-        return get_scorer("accuracy" if self.scoring in (None, "warn") else self.scoring)
-
-    def _store_path(self, path: Path, C: float) -> None:
-        """In scikit-learn's shapes, which have an axis for the shares of L1 if any are given."""
-        has_ratios = self.l1_ratios is not None and not isinstance(self.l1_ratios, str)
-        self.Cs_, self.l1_ratios_ = path.Cs, np.asarray(self.l1_ratios if has_ratios else [None])
-        paths, scores, iterations = (
-            np.repeat(array[:, None], len(self.l1_ratios_), axis=1)
-            for array in (self._with_intercept(path.coefficients), path.scores, path.iterations)
-        )
-        if getattr(self, "use_legacy_attributes", True) is False:
-            self.C_, self.l1_ratio_, self.coefs_paths_, self.scores_, self.n_iter_ = (
-                C,
-                0.0,
-                paths,
-                scores,
-                iterations,
-            )
-            return
-        paths, scores, iterations = (
-            np.swapaxes(each, 1, 2) if has_ratios else each[:, 0] for each in (paths, scores, iterations)
-        )
-        classes = self.classes_[-paths.shape[-2] :]
-        self.C_, self.l1_ratio_ = np.full(len(classes), C), np.repeat(self.l1_ratios_[:1], len(classes))
-        self.coefs_paths_ = {label: paths[..., k, :] for k, label in enumerate(classes)}
-        self.scores_, self.n_iter_ = dict.fromkeys(classes, scores), iterations[None]
+def _of_rows(value: Any, rows: Any, m: int) -> Any:
+    """Select `rows` of a value that has an entry for each of the m rows, and leave any other whole."""
+    array = np.asarray(value)
+    return array[rows] if array.shape[:1] == (m,) else value

@@ -1,85 +1,90 @@
 """scikit-learn's `LogisticRegression` on the `fast` solver: its parameters and methods, with our `fit`."""
 
+import copy
+import warnings
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn import linear_model
 from sklearn.utils import Tags
+from sklearn.utils.multiclass import unique_labels
+from sklearn.utils.validation import check_is_fitted
 
-from cubic_newton.arrays import Vector
-from cubic_newton.interfaces.columns import with_constant_column
-from cubic_newton.interfaces.fitting import Rows
+from cubic_newton.distributed import is_dask
+from cubic_newton.interfaces.export import with_fitted_attributes
 from cubic_newton.interfaces.on_dask import lazy_on_dask, summed_on_dask
-from cubic_newton.interfaces.training import TrainingSet, print_progress, whole_or_not_at_all
+from cubic_newton.interfaces.training import (
+    Model,
+    TrainingSet,
+    check_size,
+    print_progress,
+    whole_or_not_at_all,
+)
+from cubic_newton.interfaces.translation import Translation, migrated
+from cubic_newton.linalg.convert import check_sparse
+from cubic_newton.linalg.threads import use_threads
 
 
-class Posing:
-    """How scikit-learn's parameters pose the problem."""
+class DropInMixin:
+    """What both drop-in classes add to the scikit-learn class that they extend."""
 
-    penalty: Any
-    solver: str
-    fit_intercept: bool
-    intercept_scaling: float
+    _sklearn_class: Any
 
-    def _check_model(self, data: TrainingSet) -> None:
-        if self.solver == "liblinear" and len(data.classes) > 2 and not hasattr(self, "multi_class"):
-            raise ValueError(
-                "The 'liblinear' solver does not support multiclass classification; use the default"
-            )
+    def to_sklearn(self) -> Any:
+        """Return a copy of the fitted model as scikit-learn's own class, which needs only scikit-learn."""
+        check_is_fitted(self)
+        names = self._sklearn_class().get_params(deep=False)
+        # The copy is shallow, because `cv` may be a generator.
+        model = self._sklearn_class(**{name: getattr(self, name) for name in names})
+        return with_fitted_attributes(model.set_params(class_weight=copy.copy(model.class_weight)), self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()  # type: ignore[misc]
         tags.array_api_support = False
         return tags
 
-    def _refuse_l1(self, name: str, ratios: Any) -> None:
-        """Where `penalty` is given it decides, and else the share of L1 does."""
-        has_l1 = ratios is not None and not isinstance(ratios, str) and np.any(np.asarray(ratios) != 0)
-        if self.penalty == "l1" or (has_l1 and self.penalty in ("elasticnet", "deprecated")):
-            raise ValueError(
-                f"the L1 penalty is not supported (penalty={self.penalty!r}, {name}={ratios!r}); "
-                "use scikit-learn's own class for it"
-            )
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrated(state, self._sklearn_class))  # type: ignore[misc]
 
-    @property
-    def _penalises_intercept(self) -> bool:
-        """LIBLINEAR takes it for the coefficient of one more column."""
-        return self.solver == "liblinear" and bool(self.fit_intercept)
-
-    @property
-    def _is_multinomial(self) -> bool:
-        """scikit-learn 1.7 still has `multi_class`."""
-        return self.solver != "liblinear" and getattr(self, "multi_class", None) != "ovr"
-
-    def _rows(self, X: Any) -> Rows:
-        if not self._penalises_intercept:
-            return Rows(X, bool(self.fit_intercept))
-        return Rows(with_constant_column(X, self.intercept_scaling), False)
-
-    def _with_intercept(self, coefficients: Vector) -> Vector:
-        if not self._penalises_intercept:
-            return coefficients
-        return np.concatenate(
-            [coefficients[..., :-1], self.intercept_scaling * coefficients[..., -1:]], axis=-1
-        )
+    def _fit_by_sklearn(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> Self:
+        """Hand the fit to scikit-learn's own solver, since ours has no L1 penalty."""
+        if is_dask(X):
+            X, y, sample_weight = gathered("an L1 penalty", X, y, sample_weight)
+        if issparse(X) and X.ndim == 2 and y is not None:
+            check_sparse(X)
+            check_size(X.shape[1], len(unique_labels(y)))
+        with whole_or_not_at_all(self):
+            return self._sklearn_class.fit(self, X, y, sample_weight, **params)
 
 
-class LogisticRegression(Posing, linear_model.LogisticRegression):
-    """scikit-learn's L2 logistic regression, multinomial for more than two classes, by the `fast` solver.
+def gathered(cause: str, *collections: Any) -> list[Any]:
+    """Compute Dask's collections on the client, with a warning that names the cause."""
+    warnings.warn(
+        f"{cause} needs all rows in one place, so it gathers X from Dask; "
+        "LogisticRegression with an L2 penalty leaves them on the workers",
+        stacklevel=3,
+    )
+    return [each.compute() if is_dask(each) else each for each in collections]
+
+
+class LogisticRegression(DropInMixin, linear_model.LogisticRegression):
+    """scikit-learn's logistic regression, multinomial for more than two classes, by the `fast` solver.
 
     A Dask array or frame stays on its workers, and the predictions for one are lazy.
 
     Parameters
     ----------
-    C, fit_intercept, class_weight, warm_start, random_state, verbose
-        As in `sklearn.linear_model.LogisticRegression`.
+    C, alpha, fit_intercept, class_weight, warm_start, random_state, verbose
+        As in `sklearn.linear_model.LogisticRegression`. The installed version decides which parameters exist.
     tol : float, default=1e-4
         A certified bound on the objective's relative distance from its minimum. Where the penalty is
         under a tenth of the objective, the bound is tightened in proportion.
     max_iter : int, default=100
         Most Newton iterations.
     penalty, l1_ratio
-        Any share of L1 is refused.
+        With any share of L1, scikit-learn's own solver makes the fit, and every parameter has
+        scikit-learn's meaning.
     solver, intercept_scaling, multi_class
         They are ignored unless they change the model: "liblinear" penalises the intercept, and
         scikit-learn 1.7 can still fit one class against the rest.
@@ -99,6 +104,7 @@ class LogisticRegression(Posing, linear_model.LogisticRegression):
     ['a', 'b', 'c']
     """
 
+    _sklearn_class = linear_model.LogisticRegression
     decision_function = lazy_on_dask(linear_model.LogisticRegression.decision_function)
     predict = lazy_on_dask(linear_model.LogisticRegression.predict)
     predict_proba = lazy_on_dask(linear_model.LogisticRegression.predict_proba)
@@ -107,22 +113,35 @@ class LogisticRegression(Posing, linear_model.LogisticRegression):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         self._validate_params()
-        self._refuse_l1("l1_ratio", None if np.inf == self.C else self.l1_ratio)
-        with whole_or_not_at_all(self):
+        translation = Translation(self)
+        if translation.has_l1:
+            return self._fit_by_sklearn(X, y, sample_weight)
+        translation.warn_of_overruled()
+        with whole_or_not_at_all(self), use_threads():
             data = TrainingSet(self, X, y, sample_weight)
-            self._check_model(data)
-            rows = self._rows(data.X)
-            model = data.fit(
-                rows,
-                data.warm_start(self, rows),
-                np.inf if self.penalty is None else self.C,
-                self.tol,
-                self.max_iter,
-                is_multinomial=self._is_multinomial,
-                settles_coefficients=True,
-                observe=print_progress if self.verbose else None,
+            parts, rows, scale = (
+                translation.models(data),
+                translation.rows(data),
+                translation.score_scale(data),
+            )
+            starts = np.split(scale * data.warm_start(self, rows), len(parts))
+            model = Model.stacked(
+                [
+                    part.fit(
+                        rows,
+                        start,
+                        scale * translation.C,
+                        self.tol,
+                        self.max_iter,
+                        settles_coefficients=True,
+                        as_stored=translation.rounding(data),
+                        observe=print_progress if self.verbose else None,
+                    )
+                    for part, start in zip(parts, starts, strict=True)
+                ]
             )
             model.warn_of_faults()
-            data.store(self, self._with_intercept(model.coefficients), data.X.dtype)
-            self.n_iter_ = np.array([max(model.iterations)], np.int32)
+            data.store(self, translation.reported(data, model.coefficients), translation.dtype(data, model))
+            translation.store_solver()
+            self.n_iter_ = np.array(model.iterations, np.int32)
         return self

@@ -1,18 +1,29 @@
 """`CubicLogisticRegression`: our own estimator on the `fast` solver."""
 
+import copy
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import log_expit, logsumexp
+from sklearn import linear_model
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cubic_newton.arrays import Vector, check_choice
+from cubic_newton.interfaces.export import one_against_rest, with_fitted_attributes
 from cubic_newton.interfaces.fitting import Rows
 from cubic_newton.interfaces.on_dask import lazy_on_dask, summed_on_dask
-from cubic_newton.interfaces.training import TrainingSet, print_progress, whole_or_not_at_all
+from cubic_newton.interfaces.training import (
+    ONE_CLASS,
+    Model,
+    TrainingSet,
+    print_progress,
+    whole_or_not_at_all,
+)
+from cubic_newton.interfaces.translation import strength
+from cubic_newton.linalg.threads import use_threads
 
 
 class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
@@ -92,23 +103,38 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
             raise ValueError(f"C must be a number above 0, got {self.C!r}")
         check_choice("fit_intercept", self.fit_intercept, (True, False))
         check_choice("multi_class", self.multi_class, ("ovr", "multinomial"))
-        with whole_or_not_at_all(self):
+        with whole_or_not_at_all(self), use_threads():
             data = TrainingSet(self, X, y, sample_weight)
-            rows = Rows(data.X, bool(self.fit_intercept))
-            self._is_multinomial = self.multi_class == "multinomial" and len(data.classes) > 2
-            model = data.fit(
-                rows,
-                data.warm_start(self, rows),
-                self.C,
-                self.tol,
-                self.max_iter,
-                is_multinomial=self._is_multinomial,
-                observe=print_progress if self.verbose else None,
+            if len(data.weighted_classes(data.weights)) < 2:
+                raise ValueError(ONE_CLASS)
+            rows, count = Rows(data.X, bool(self.fit_intercept)), len(data.classes)
+            self._is_multinomial = self.multi_class == "multinomial" and count > 2
+            parts = [data]
+            if count > 2 and not self._is_multinomial:
+                parts = [data.against_rest(k, data.weights) for k in range(count)]
+            starts = np.split(data.warm_start(self, rows), len(parts))
+            observe = print_progress if self.verbose else None
+            model = Model.stacked(
+                [
+                    part.fit(rows, start, self.C, self.tol, self.max_iter, observe=observe)
+                    for part, start in zip(parts, starts, strict=True)
+                ]
             )
             model.warn_of_faults()
             data.store(self, model.coefficients)
             self.n_iter_ = np.array(model.iterations)
         return self
+
+    def to_sklearn(self) -> Any:
+        """Return a copy of the fitted model that needs only scikit-learn.
+
+        It is a `LogisticRegression`, or a `OneVsRestClassifier` of them if that is how it was fitted.
+        """
+        check_is_fitted(self)
+        model = linear_model.LogisticRegression(**strength(self.C), fit_intercept=self.fit_intercept)
+        if len(self.classes_) > 2 and not getattr(self, "_is_multinomial", False):
+            return one_against_rest(model, self)
+        return with_fitted_attributes(model.set_params(class_weight=copy.copy(self.class_weight)), self)
 
     @lazy_on_dask
     def decision_function(self, X: Any) -> Vector:

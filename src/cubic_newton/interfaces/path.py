@@ -15,12 +15,12 @@ DOUBT = 1.0
 
 
 class Path:
-    """`fit(fold, C, tol, start)` gives a model, and `score(fold, coefficients)` its score."""
+    """`fit(fold, C, tol, start)` gives a model, and `score(fold, C, coefficients)` its score."""
 
     def __init__(
         self,
         fit: Callable[[int, float, float, Vector], Model],
-        score: Callable[[int, Vector], float],
+        score: Callable[[int, float, Vector], float],
         folds: int,
         Cs: Vector,
         zeros: Vector,
@@ -38,9 +38,8 @@ class Path:
 
     @property
     def best(self) -> int:
-        """The first of the best C. Means that differ only by their sums' rounding are equal."""
-        means = self.scores.mean(axis=0)
-        return int(np.argmax(np.isclose(means, means.max(), rtol=1e-14, atol=0)))
+        """The first of the best C. The scores are summed as scikit-learn does, so ties round alike."""
+        return int(self.scores.sum(axis=0).argmax())
 
     def settle_ties(self, tol: float) -> None:
         """Fit tightly those C that might be the best."""
@@ -60,7 +59,7 @@ class Path:
     def _fit(self, fold: int, place: int, tol: float, start: Vector) -> None:
         model = self.fit(fold, self.Cs[place], tol, start)
         self.coefficients[fold, place] = model.coefficients
-        self.scores[fold, place] = self.score(fold, model.coefficients)
+        self.scores[fold, place] = self.score(fold, self.Cs[place], model.coefficients)
         self.iterations[fold, place] += max(model.iterations)
         self.faults[fold, place] = model.faults
 

@@ -1,5 +1,6 @@
 """What the estimators share: a checked training set, and a model fitted to it."""
 
+import copy
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,16 +15,18 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from cubic_newton.arrays import Vector, finite_vector
+from cubic_newton.arrays import Indices, Vector, finite_vector
 from cubic_newton.distributed import is_dask
 from cubic_newton.engine.settings import Settings
 from cubic_newton.engine.trace import Progress
-from cubic_newton.interfaces.fitting import Fit, Goal, Rows
+from cubic_newton.interfaces.fitting import ABSENT_SCORE, Goal, Rows
 from cubic_newton.interfaces.on_dask import rows_and_masses
 from cubic_newton.linalg.convert import check_sparse
-from cubic_newton.linalg.threads import use_threads
+from cubic_newton.memory import SOLVER_VECTORS, check_width
+from cubic_newton.problems.summed.rows import RowBlocks
 
 FLOATS = [np.float64, np.float32]
+ONE_CLASS = "fitting needs at least 2 classes with weight, but the data has only one class"
 
 
 @contextmanager
@@ -31,8 +34,7 @@ def whole_or_not_at_all(estimator: Any) -> Iterator[None]:
     """A fit that raises, or is interrupted, leaves the estimator as it was."""
     before = dict(vars(estimator))
     try:
-        with use_threads():
-            yield
+        yield
     except BaseException:
         vars(estimator).clear()
         vars(estimator).update(before)
@@ -44,16 +46,29 @@ class Model(NamedTuple):
     """A row for each class, or one for two, with any intercept last."""
     iterations: list[int]
     faults: list[str]
+    needs_float64: bool = False
+    """Whether rounding the coefficients to float32 would take the fit outside `tol`."""
+
+    @classmethod
+    def stacked(cls, models: list["Model"]) -> "Model":
+        """Join the models of each class against the rest."""
+        return cls(
+            np.vstack([model.coefficients for model in models]),
+            [count for model in models for count in model.iterations],
+            [fault for model in models for fault in model.faults],
+            any(model.needs_float64 for model in models),
+        )
 
     def warn_of_faults(self) -> None:
-        for fault in self.faults:
+        for fault in dict.fromkeys(self.faults):
             warnings.warn(fault, ConvergenceWarning, stacklevel=3)
 
 
 class TrainingSet:
-    """`y`, `codes` and `weights` have an entry for each row.
+    """`y`, `codes`, `sample_weights` and `weights` have an entry for each row.
 
     On Dask they have one for each class, as if its rows were a single row with all their weight.
+    `weights` are the sample weights times the class weights.
     """
 
     X: Any
@@ -66,33 +81,36 @@ class TrainingSet:
         else:
             self.X, self.y = _validated(estimator, X, y)
             self.classes, self.codes = _encode(self.y)
-        self.weights = self._row_weights(estimator.class_weight, sample_weight)
-        seed = estimator.random_state
-        self.seed = int(seed if isinstance(seed, Integral) else check_random_state(seed).randint(2**31))
-
-    def _row_weights(self, class_weight: Any, sample_weight: Any) -> Vector:
-        m = len(self.y)
-        if sample_weight is None and class_weight is None and len(self.classes) > 1:
-            return np.ones(m)
-        if sample_weight is None or isinstance(sample_weight, Real):
-            sample_weight = np.full(m, 1.0 if sample_weight is None else sample_weight)
-        weights = finite_vector("sample_weight", sample_weight, m)
-        if class_weight is not None and weights.any():
+        check_size(self.X.shape[1], len(self.classes))
+        self.sample_weights = self.weights = _sample_weights(sample_weight, len(self.y))
+        if estimator.class_weight is not None and self.weights.any():
             by_class = compute_class_weight(
-                class_weight, classes=self.classes, y=self.y, sample_weight=weights
+                estimator.class_weight, classes=self.classes, y=self.y, sample_weight=self.weights
             )
             # "balanced" gives a class without weight an infinite factor.
-            weights = weights * np.where(weights > 0, by_class[self.codes], 0.0)
-        if not (weights >= 0).all():
+            self.weights = self.weights * np.where(self.weights != 0, by_class[self.codes], 0.0)
+        if self.weights.min() < 0:
             raise ValueError("sample and class weights must not be negative")
-        if not weights.any():
+        if not self.weights.any():
             raise ValueError("sample weights must contain at least one non-zero number")
-        self.check_classes(weights)
-        return weights
+        if len(self.classes) < 2:
+            raise ValueError(ONE_CLASS)
+        self.seed = _seed(estimator.random_state)
+        self.name = f"the fit for class {self.classes[1]}" if len(self.classes) == 2 else "the fit"
 
-    def check_classes(self, weights: Vector) -> None:
-        if np.count_nonzero(np.bincount(self.codes, weights)) < 2:
-            raise ValueError("fitting needs at least 2 classes with weight, but the data has only one class")
+    def against_rest(self, k: int, weights: Vector) -> "TrainingSet":
+        """Return the same rows with the label 1 for class number `k`, and −1 for the others."""
+        binary = copy.copy(self)
+        binary.classes, binary.codes = np.array([-1, 1]), (self.codes == k).view(np.uint8)
+        binary.y, binary.weights = binary.classes[binary.codes], weights
+        binary.name = f"the fit for class {self.classes[k]}"
+        return binary
+
+    def weighted_classes(self, weights: Vector) -> Indices:
+        """Return the numbers of the classes that have any weight."""
+        if weights.all():
+            return np.arange(len(self.classes))
+        return np.flatnonzero(np.bincount(self.codes, weights))
 
     def zeros(self, rows: Rows) -> Vector:
         return np.zeros((1 if len(self.classes) == 2 else len(self.classes), rows.width))
@@ -119,31 +137,31 @@ class TrainingSet:
         tol: float,
         max_iter: int,
         *,
-        is_multinomial: bool,
         settles_coefficients: bool = False,
         weights: Vector | None = None,
+        as_stored: Callable[[Vector], Vector] | None = None,
         observe: Callable[[Progress], None] | None = None,
     ) -> Model:
-        """`weights` take the place of the set's own."""
+        """Fit the logistic model to two classes, or softmax to more. `weights` replace the set's own."""
         weights = self.weights if weights is None else weights
         total, settings = weights.sum(), Settings(seed=self.seed, tol=tol, max_iter=max_iter)
+        if rows.intercept and len(present := self.weighted_classes(weights)) == 1:
+            return self._constant_model(rows, present[0])
+        labels = self.codes if len(start) > 1 else np.where(self.codes == 1, 1.0, -1.0)
+        l2 = 1 / (C * total)
+        goal = Goal(labels, weights / total, l2, settings, observe, settles_coefficients, as_stored=as_stored)
+        fit = rows.fit(goal, start)
+        faults = [f"{self.name} did not converge: {fit.fault}"] if fit.fault else []
+        return Model(fit.coefficients, [fit.iterations], faults, fit.needs_float64)
 
-        def fit(labels: Any, start: Vector) -> Fit:
-            goal = Goal(labels, weights / total, 1 / (C * total), settings, observe, settles_coefficients)
-            return rows.fit(goal, start)
-
-        if is_multinomial and len(start) > 1:
-            fits = {"": fit(self.codes, start)}
-        else:
-            fits = {
-                f" for class {self.classes[k]}": fit(np.where(self.codes == k, 1.0, -1.0), own[None])
-                for k, own in enumerate(start, 1 if len(start) == 1 else 0)
-            }
-        return Model(
-            np.vstack([each.coefficients for each in fits.values()]),
-            [each.iterations for each in fits.values()],
-            [f"the fit{which} did not converge: {each.fault}" for which, each in fits.items() if each.fault],
-        )
+    def _constant_model(self, rows: Rows, k: int) -> Model:
+        """Where class number `k` has all the weight, the intercept alone takes the loss to 0."""
+        if not isinstance(self.X, RowBlocks):  # No solver will make the pass that checks X.
+            assert_all_finite(self.X, input_name="X")
+        scores = np.where(np.arange(len(self.classes)) == k, 0.0, ABSENT_SCORE)
+        coefficients = self.zeros(rows)
+        coefficients[:, -1] = scores[1] - scores[0] if len(scores) == 2 else scores - scores.mean()
+        return Model(coefficients, [0], [])
 
     def store(self, estimator: Any, coefficients: Vector, dtype: Any = np.float64) -> None:
         width = self.X.shape[1]
@@ -152,12 +170,38 @@ class TrainingSet:
         estimator.intercept_ = coefficients[:, width:].sum(axis=1).astype(dtype)
 
 
+def check_size(columns: int, classes: int, fits: int = 1) -> None:
+    """Refuse a model with more coefficients than `solve` allows variables, or `fits` that fill as much."""
+    check_width(columns)
+    outputs = classes if classes > 2 else 1
+    try:
+        check_width(columns * outputs * max(fits, SOLVER_VECTORS) // SOLVER_VECTORS)
+    except ValueError:
+        kept = f", in each of {fits:,} fits," if fits > SOLVER_VECTORS else ""
+        raise ValueError(
+            f"{columns:,} columns for {classes:,} classes{kept} are too many for this machine's memory"
+        ) from None
+
+
 def print_progress(progress: Progress) -> None:
     print(
         f"iteration {progress.iteration}: objective {progress.point.value:.10g}, "
         f"gradient norm {progress.gradient_norm:.2e}, {progress.seconds:.2f} s",
         flush=True,
     )
+
+
+def _sample_weights(given: Any, m: int) -> Vector:
+    if given is None:
+        return np.ones(m)
+    return finite_vector("sample_weight", np.full(m, given) if isinstance(given, Real) else given, m)
+
+
+def _seed(random_state: Any) -> int:
+    """No generator is advanced, so that a fit repeats exactly, as one by scikit-learn's default does."""
+    if random_state is None or isinstance(random_state, Integral):
+        return int(random_state or 0)
+    return int(copy.deepcopy(check_random_state(random_state)).randint(2**31))
 
 
 def _validated(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:

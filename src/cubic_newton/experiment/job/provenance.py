@@ -19,6 +19,7 @@ NOT_SOLVER_CODE = (
     *("plots", "report", "runs", "sklearn.py"),
     *(f"interfaces/{name}.py" for name in ("scipy_methods", "prediction", "estimator", "fitting", "columns")),
     *(f"interfaces/{name}.py" for name in ("training", "drop_in", "cross_validation", "path", "on_dask")),
+    *(f"interfaces/{name}.py" for name in ("translation", "export")),
     *("experiment/cli.py", "experiment/plot_cli.py", "experiment/commands", "experiment/sweeps"),
 )
 
