@@ -1,8 +1,8 @@
 """A pattern search for positive constants on a logarithmic grid, within a budget of iterations.
 
 It knows nothing of the method. A trial is a run with given constants and a seed, seen as the logarithm of its
-error after each iteration. The lowest mean of that, over the iterations and the seeds, wins. The grid has no
-edge: it moves with the best point so far, and is refined when no neighbour of that point is better.
+error after each iteration. The lowest weighted mean of that, over the iterations and the seeds, wins. The
+grid has no edge: it moves with the best point so far, and is refined when no neighbour is better.
 """
 
 import itertools
@@ -15,7 +15,7 @@ import numpy as np
 from cubic_newton.arrays import Vector
 
 # The iterations of one trial, and of a whole search. On subsets of w8a and of the Gisette stand-in, a search
-# over two constants ends within half of this budget, and one over three comes to a grid of factor 2 or finer.
+# over two constants ends within half of this budget, and one over three needs most of it.
 TRIAL_ITERATIONS = 500
 BUDGET = 80 * TRIAL_ITERATIONS
 # The coarse search from one start may take this much, so that some is left for the finer grids.
@@ -30,6 +30,8 @@ COARSE_SPACINGS, FINE_SPACINGS = (1, 1 / 2, 1 / 4), (1 / 4, 1 / 8, 1 / 16)
 MIN_ITERATIONS, MAX_SLOWDOWN = 50, 2
 # A candidate must lower the score by this much, which is 2% of the error. Seeds differ by more.
 MIN_GAIN = 0.01
+# An iteration's weight in the score grows with its number, since a run goes on after a trial would end.
+WEIGHTS = np.arange(1, TRIAL_ITERATIONS + 1) / math.comb(TRIAL_ITERATIONS + 1, 2)
 
 Trial = Callable[[dict[str, float], int, Callable[[float], bool]], None]
 """Runs with these constants and this seed, and reports each iteration's log₁₀ error while told to go on."""
@@ -39,7 +41,7 @@ Trial = Callable[[dict[str, float], int, Callable[[float], bool]], None]
 class Found:
     constants: dict[str, float]
     score: float
-    """The mean of log₁₀(error), over the iterations of a trial and the seeds."""
+    """The weighted mean of log₁₀(error), over the iterations of a trial and the seeds."""
     trials: int
     iterations: int
     spacing: float | None
@@ -102,11 +104,13 @@ class _Grid:
         self.trials, self.start, self.seeds, self.until = trials, start, seeds, until
         self.best: tuple[float, ...] = (0.0,) * len(start)
         self.best_errors = np.full((len(seeds), TRIAL_ITERATIONS), math.inf)
-        self._first_seed_scores: dict[tuple[float, ...], float] = {}
+        self._tried: set[tuple[float, ...]] = set()
+        self._ties: set[tuple[float, ...]] = set()
+        """The directions, as signs, in which a neighbour scored the same as the best point."""
 
     @property
     def score(self) -> float:
-        return float(self.best_errors.mean())
+        return float((self.best_errors @ WEIGHTS).mean())
 
     def constants_at(self, point: Sequence[float]) -> dict[str, float]:
         """Rounded to three digits, so that they can be typed."""
@@ -116,16 +120,23 @@ class _Grid:
         }
 
     def try_point(self, point: tuple[float, ...]) -> bool:
-        """Make it the best point if it is better. It is dropped as soon as it trails on the seeds so far."""
-        if point in self._first_seed_scores:
+        """Make it the best point if it is better. It is dropped as soon as it trails on the seeds so far.
+
+        The seed that suits the best point least comes first, so that a more stable point can overtake it.
+        """
+        if point in self._tried:
             return False
-        errors = []
-        for seed, to_beat in zip(self.seeds, self.best_errors, strict=True):
-            errors.append(self.trials.errors(self.constants_at(point), seed, to_beat))
-            self._first_seed_scores[point] = errors[0].mean()
-            if not np.mean(errors) < self.best_errors[: len(errors)].mean() - MIN_GAIN:
+        self._tried.add(point)
+        errors, best_scores = np.empty_like(self.best_errors), self.best_errors @ WEIGHTS
+        order = np.argsort(-best_scores, kind="stable")
+        for count, k in enumerate(order, 1):
+            errors[k] = self.trials.errors(self.constants_at(point), self.seeds[k], self.best_errors[k])
+            score, to_beat = (errors[order[:count]] @ WEIGHTS).mean(), best_scores[order[:count]].mean()
+            if not score < to_beat - MIN_GAIN:
+                if math.isfinite(score) and abs(score - to_beat) < MIN_GAIN / 10:
+                    self._ties.add(tuple(np.sign(np.subtract(point, self.best)).tolist()))
                 return False
-        self.best, self.best_errors = point, np.array(errors)
+        self.best, self.best_errors, self._ties = point, errors, set()
         return True
 
     def descend(self, spacing: float) -> bool:
@@ -149,11 +160,5 @@ class _Grid:
 
     def _has_no_effect(self, axis: int) -> bool:
         """Whether the best point's score stayed the same when this constant alone was raised and lowered."""
-        scores = self._first_seed_scores
-        signs = {
-            point[axis] > self.best[axis]
-            for point, score in scores.items()
-            if np.flatnonzero(np.subtract(point, self.best)).tolist() == [axis]
-            and math.isclose(score, scores.get(self.best, math.nan), abs_tol=MIN_GAIN / 10)
-        }
-        return len(signs) == 2
+        up = np.eye(len(self.best))[axis]
+        return {tuple(up.tolist()), tuple((-up).tolist())} <= self._ties
