@@ -16,7 +16,8 @@ from cubic_newton.engine.trace import Progress
 from cubic_newton.interfaces import columns
 from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.methods.fast import fast
-from cubic_newton.methods.fast.certificate import MOST_VARIABLES, newton_gap
+from cubic_newton.methods.fast.certificate import newton_gap, newton_gap_cost
+from cubic_newton.methods.fast.krylov_system import MIN_FELT_L2
 from cubic_newton.methods.fast.newton import VALUE_NOISE
 from cubic_newton.methods.fast.orthogonal import (
     MAX_CHEAP_COST,
@@ -41,9 +42,7 @@ ABSENT_SCORE = -40.0
 # A gap of this many times tol × the penalty leaves the coefficients within 3% at tol = 1e-4, and usually far
 # nearer. No gap is asked for that rounding would hide.
 PENALTIES_PER_GAP, LEAST_TOL = 10.0, 1e-13
-# Under this λ, a gap of 1e-8 lets coefficients of 10 stand along a flat direction.
-MIN_FELT_L2 = 1e-10
-# Without a penalty, no smaller gradient is asked for at first. The gap is about its square, which is rounding.
+# Without a penalty, no smaller gradient is asked for at first, since the gap is about its square.
 MIN_GRADIENT = 1e-8
 # Of tol. Steps that each took only a twenty-fifth of the gap would still take more than this between them.
 MAX_PROBED_FALL = 0.1
@@ -133,7 +132,8 @@ class Rows:
         (rows, units), cost, tol = self._in_units, step_cost(problem), goal.settings.tol
         scaled, units = rows._problem(goal, problem.outputs), np.repeat(units, problem.outputs)
         end = rows._solve(_with_tol(goal, max(tol, MIN_GRADIENT)), scaled, x0 * units)
-        gap = newton_gap(scaled.at(end.x), allows_flat=cost > MAX_CHEAP_COST)
+        is_affordable = newton_gap_cost(scaled) <= MAX_COST
+        gap = newton_gap(scaled.at(end.x), allows_flat=cost > MAX_CHEAP_COST) if is_affordable else None
         if gap is not None and certifies(end.value, gap, tol):
             return end._replace(x=end.x / units, gap=gap, fault=None)
         if cost > MAX_CHEAP_COST:
@@ -227,16 +227,18 @@ def _in_orthogonal_basis(problem: Regression, goal: Goal, end: _End) -> _End:
 def _probed(problem: Regression, goal: Goal, end: _End) -> _End:
     """At a minimum more Newton steps move nothing. Where rows separate, each moves a score by 1."""
     tol, probing = goal.settings.tol, Settings(tol=0, max_iter=PROBING_STEPS)
+    is_affordable = newton_gap_cost(problem) <= MAX_COST
     while end.iterations < goal.settings.max_iter:
         further = _run(Oracle(problem, end.x, probing), None)
         fall, move = end.value - further.value, problem.at(end.x).largest_move(further.x - end.x)
         is_level = fall <= max(MAX_PROBED_FALL * tol, VALUE_NOISE) * further.value
         if further.value < MAX_SEPARATED_LOSS * problem.least_weight or (is_level and move > RUNAWAY_SCORE):
             return end._replace(fault=SEPARABLE)
-        if is_level and problem.dim > MOST_VARIABLES:
+        if is_level and not is_affordable:
             return end._replace(gap=max(fall, 0.0) / MAX_PROBED_FALL)
         end = further._replace(iterations=end.iterations + further.iterations, fault=None)
-        if (gap := newton_gap(problem.at(end.x))) is not None and certifies(end.value, gap, tol):
+        gap = newton_gap(problem.at(end.x)) if is_affordable else None
+        if gap is not None and certifies(end.value, gap, tol):
             return end._replace(gap=gap)
         if is_level:
             return end._replace(fault=MESSAGES["stalled"])

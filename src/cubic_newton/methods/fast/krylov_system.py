@@ -41,6 +41,11 @@ WHOLE_FROM = 0.7
 # Rounding a product disturbs the system by at most the Hessian's trace times the rounding unit.
 # At this trace, in units of λ, float32 disturbs it by a fifth of λ.
 FLOAT32_TRACE = 3e6
+# Under this λ, a gap of 1e-8 lets coefficients of 10 stand along a direction in which the loss is flat.
+MIN_FELT_L2 = 1e-10
+# Under such a λ, a close solve adds this share of the Hessian's diagonal. Along a flat direction it would
+# otherwise divide the gradient's rounding by next to nothing. Now that moves a coefficient by about 1e-4.
+FLAT_DAMPING = 1e-13
 
 
 class Preconditioner(NamedTuple):
@@ -100,6 +105,8 @@ class KrylovSystem(NewtonSystem, Generic[P]):
         self.decrement = decrement
         if self.forcing == LOOSEST_FORCING and is_new and preconditioner.is_sharp:
             return Direction(first)
+        if self.problem.l2 < MIN_FELT_L2 and self.forcing < LOOSEST_FORCING:
+            shift = shift + FLAT_DAMPING * self._loss_diagonal(point)
         multiply, share = self.products(point, shift)
         enough = self.aim * self.certifying_gradient(point)
         h, steps, is_enough, foreseen = conjugate_gradients(
@@ -155,7 +162,11 @@ class KrylovSystem(NewtonSystem, Generic[P]):
         problem = self.problem
         return math.sqrt(2 * problem.l2 * self.tol * point.value) if problem.has_certificate else self.tol
 
+    def _loss_diagonal(self, point: P) -> Vector:
+        """Of the loss's Hessian. With more classes, each gets the sum over the classes."""
+        return np.repeat(self.matrix.column_squares(point.curvatures), self.problem.outputs)
+
     def _by_diagonal(self, point: P, shift: float | Vector) -> Vector:
         """Where the Hessian's condition number nears 1e16, rounding can turn h uphill. This never is."""
-        diagonal = np.repeat(self.matrix.column_squares(point.curvatures), self.problem.outputs) + shift
+        diagonal = self._loss_diagonal(point) + shift
         return -point.gradient / np.where(diagonal > 0, diagonal, 1.0)

@@ -1,4 +1,7 @@
-"""`fast`: an opening that suits the data's shape, and a general Newton loop that finishes what it leaves."""
+"""`fast`: an opening that suits the data's shape, and a general Newton loop that finishes what it leaves.
+
+Where rounding defeats both, exact steps in an orthogonal basis take over.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,8 +13,9 @@ import numpy as np
 from cubic_newton.engine.oracle import Iterate, Oracle, Stalled
 from cubic_newton.methods.fast.certificate import newton_gap
 from cubic_newton.methods.fast.few_rounds import few_rounds
+from cubic_newton.methods.fast.krylov_system import MIN_FELT_L2
 from cubic_newton.methods.fast.logistic_system import LogisticSystem
-from cubic_newton.methods.fast.newton import newton
+from cubic_newton.methods.fast.newton import VALUE_NOISE, newton
 from cubic_newton.methods.fast.openings.choice import opening
 from cubic_newton.methods.fast.orthogonal import MAX_CHEAP_COST, MAX_COST, orthogonal_newton, step_cost
 from cubic_newton.methods.fast.softmax_system import SoftmaxSystem
@@ -35,9 +39,14 @@ def fast(oracle: Oracle) -> Iterator[Iterate]:
     if point.value > value_at_zero * (1 + ROUNDING) and point.x.any():
         point = problem.at(np.zeros(problem.dim))
         yield Iterate(point, 0.0, 0.0, 1.0)
-    cost = step_cost(problem)
+    cost, last_value, is_watched = step_cost(problem), point.value, 0 < problem.l2 < MIN_FELT_L2
     for count, (point, iterate) in enumerate(_usual_steps(oracle, point), 1):  # noqa: B020
         yield iterate
+        # Once f is level the steps follow the gradient's rounding, which only λ holds back where f is flat.
+        if is_watched and last_value - point.value <= VALUE_NOISE * last_value:
+            is_watched = False
+            yield from _if_certified(oracle, point, allows_flat=cost > MAX_CHEAP_COST)
+        last_value = point.value
         if count >= MAX_USUAL_STEPS and cost <= min(
             MAX_COST, max(MAX_CHEAP_COST, oracle.work.multiplications)
         ):

@@ -1,0 +1,126 @@
+"""A fit without a warning is within `tol` as it is stored, and one that is right gives no warning."""
+
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+from sklearn import linear_model
+from support import awkward_fits
+from support.awkward_fits import Case, is_separable, minimum, objective
+
+from cubic_newton import LogisticProblem, solve
+from cubic_newton.interfaces import fitting
+from cubic_newton.methods.fast import method
+from cubic_newton.sklearn import CubicLogisticRegression, LogisticRegression
+
+
+def fitted(case, is_drop_in=True):
+    """The model, and the words of its warnings."""
+    options = {"C": case.C, "fit_intercept": case.intercept, "tol": case.tol, "random_state": 0}
+    model = (
+        LogisticRegression(**options)
+        if is_drop_in
+        else CubicLogisticRegression(multi_class="multinomial", **options)
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.fit(scipy.sparse.csr_array(case.X) if case.is_sparse else case.X, case.y, case.weights)
+    return model, " ".join(str(each.message) for each in caught)
+
+
+def gap_of(case, model):
+    return objective(case, model.coef_, model.intercept_) / min(minimum(case), minimum(case, model)) - 1
+
+
+def towns(K, C=np.inf, tol=1e-12, is_sparse=False):
+    """Two numbers and a full set of four dummies."""
+    rng = np.random.default_rng(K)
+    town, x = rng.integers(4, size=500), rng.normal(size=(500, 2))
+    y = (np.c_[x[:, 0] + 0.3 * town, x[:, 1], 0 * town][:, :K] + rng.gumbel(size=(500, K))).argmax(axis=1)
+    return Case(np.c_[x, np.eye(4)[town]], y, np.ones(500), C, True, tol, is_sparse)
+
+
+@pytest.fixture(params=["small", "large", "too large to copy"])
+def size(request, monkeypatch):
+    """Small data goes the way that data of this size would."""
+    names = {"small": [], "large": ["MAX_CHEAP_COST"], "too large to copy": ["MAX_CHEAP_COST", "MAX_COST"]}
+    for name in names[request.param]:
+        monkeypatch.setattr(fitting, name, 0)
+        monkeypatch.setattr(method, name, 0)
+    return request.param
+
+
+@pytest.mark.parametrize("seed", [*range(40), 41, 51, 69, 117, 186, 207, 247])
+def test_an_awkward_fit_is_within_tol_or_has_no_minimum(seed):
+    case = awkward_fits.draw(seed)
+    model, said = fitted(case, is_drop_in=seed % 2)
+    if np.isinf(case.C) and is_separable(case):
+        assert "can be separated" in said
+    else:
+        assert not said and gap_of(case, model) <= case.tol
+
+
+@pytest.mark.parametrize("K", [2, 3])
+@pytest.mark.parametrize(("offset", "dtype"), [(0, np.float32), (1e6, np.float64)])
+def test_coefficients_are_float32_unless_that_would_lose_tol(K, offset, dtype):
+    case = towns(K, C=1.0, tol=1e-8)
+    case = case._replace(X=(case.X[:, :2] + [offset, 0]).astype(np.float32))
+    model, said = fitted(case)
+    assert not said and gap_of(case, model) <= case.tol
+    assert model.coef_.dtype == model.intercept_.dtype == dtype
+
+
+@pytest.mark.parametrize("K", [2, 3])
+@pytest.mark.parametrize("C", [1e9, 1e15, 1e20, np.inf])
+def test_dependent_columns_get_the_coefficients_of_least_norm(K, C):
+    case = towns(K, C)
+    model, said = fitted(case._replace(X=np.c_[case.X, 2 * case.X[:, 0]]))
+    plain = linear_model.LogisticRegression(C=1e30, solver="newton-cg", tol=1e-12).fit(case.X[:, :-1], case.y)
+    dummies = np.c_[plain.coef_[:, 2:], np.zeros(len(plain.coef_))]
+    first, second = plain.coef_.T[:2]
+    expected = np.c_[first / 5, second, dummies - dummies.mean(axis=1, keepdims=True), 2 * first / 5]
+    assert not said
+    assert_allclose(model.coef_, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("K", [2, 3])
+@pytest.mark.parametrize("C", [1e20, np.inf])
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_a_full_set_of_dummies_is_not_separation(size, K, C, is_sparse):
+    case = towns(K, C, is_sparse=is_sparse)
+    model, said = fitted(case)
+    assert not said and gap_of(case, model) <= case.tol and abs(model.coef_).max() < 10
+
+
+@pytest.mark.parametrize("K", [2, 3])
+def test_a_town_of_one_class_is_separation(size, K):
+    case = towns(K, tol=1e-6)
+    case.y[case.X[:, -1] == 1] = 0
+    assert "can be separated" in fitted(case)[1]
+
+
+@pytest.mark.parametrize("K", [2, 3])
+@pytest.mark.parametrize("difference", [1e-5, 1e-9])
+def test_what_two_nearly_equal_columns_differ_by_is_fitted(size, K, difference):
+    case = towns(K, tol=1e-4)
+    x = case.X[:, :2]
+    model, said = fitted(case := case._replace(X=np.c_[x[:, 1], x[:, 1] + difference * x[:, 0]]))
+    if size == "too large to copy" and said:
+        assert gap_of(case, model) > case.tol
+    else:
+        assert not said and gap_of(case, model) <= case.tol
+
+
+@pytest.mark.parametrize("l2", [0, 1e-25])
+def test_solve_does_not_run_away_along_a_flat_direction(l2):
+    case = towns(2)
+    result = solve(LogisticProblem(case.X, case.y, l2, intercept=True), tol=0)
+    assert result.fun == pytest.approx(minimum(case) / 500, rel=1e-13) and abs(result.x).max() < 10
+
+
+def test_solve_certifies_a_column_that_is_far_from_zero():
+    case = towns(2, C=1e6)
+    case.X[:, 0] += 1e9
+    result = solve(LogisticProblem(case.X, case.y, 1 / (500 * case.C), intercept=True), tol=1e-8)
+    assert result.success and objective(case, result.x[None, :-1], result.x[-1]) <= minimum(case) * (1 + 1e-8)
