@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cubic_newton.runs.sweep import load_runs
     from cubic_newton.subproblem import solve_cubic
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "FiniteSum",
     "HessianApproximation",
