@@ -77,3 +77,14 @@ def test_hopeless_trials_and_a_constant_without_effect_cost_little():
         falling_at(lambda c, _: peak(c, a=0.01) ** 4 / 512), [{"a": 1.0, "b": 1.0}], SEEDS[:1], floor=-10
     )
     assert idle.trials <= alone.trials + 6  # Its eight neighbours on each grid would double the count.
+
+
+def test_a_lucky_first_step_does_not_hide_constants_that_end_lower():
+    """Every run overshoots and then falls. The first step is best at 0.01, and the end at 0.1."""
+
+    def trial(constants, seed, go_on):
+        first = -0.001 * peak(constants, a=0.01)
+        errors = [first, *(3 - peak(constants, a=0.1) * t / 1000 for t in range(TRIAL_ITERATIONS))]
+        assert not all(map(go_on, errors))
+
+    assert search(trial, [{"a": 1.0}], SEEDS[:1], floor=-10).constants == {"a": 0.1}

@@ -28,6 +28,8 @@ COARSE_SPACINGS, FINE_SPACINGS = (1, 1 / 2, 1 / 4), (1 / 4, 1 / 8, 1 / 16)
 # From this iteration on, a trial is abandoned if it is that many times slower than the best. With a slowdown
 # of 4, the same constants won on those subsets, at a third more cost.
 MIN_ITERATIONS, MAX_SLOWDOWN = 50, 2
+# A run overshoots if its error rises by this many decades, a factor of two, above that of its first step.
+OVERSHOOT = 0.3
 # A candidate must lower the score by this much, which is 2% of the error. Seeds differ by more.
 MIN_GAIN = 0.01
 # An iteration's weight in the score grows with its number, since a run goes on after a trial would end.
@@ -65,13 +67,28 @@ def search(trial: Trial, starts: Sequence[Mapping[str, float]], seeds: Sequence[
     lowest = min(grid.score for grid in coarse)
     winner = next(grid for grid in coarse if grid.score <= lowest + MIN_GAIN)
 
-    grid, settled = _Grid(trials, winner.start, seeds, until=BUDGET), None
-    grid.best = winner.best  # Even if it diverges on another seed, so that its neighbours are tried.
-    grid.try_point(winner.best)
-    for spacing in FINE_SPACINGS:
+    grid, settled = _refined(trials, winner, seeds, FINE_SPACINGS)
+
+    # Where the best run overshoots at first, early iterations say nothing of later ones, and good trials may
+    # have been abandoned. The rest of the budget then goes to trials that run to their end.
+    first, early = grid.best_errors[:, :1], grid.best_errors[:, :MIN_ITERATIONS]
+    if (early > first + OVERSHOOT).any() and trials.iterations < BUDGET:
+        trials.may_abandon = False
+        grid, settled = _refined(trials, grid, seeds, (*COARSE_SPACINGS[:-1], *FINE_SPACINGS))
+    return Found(grid.constants_at(grid.best), grid.score, trials.count, trials.iterations, settled)
+
+
+def _refined(
+    trials: "_Trials", previous: "_Grid", seeds: Sequence[int], spacings: Sequence[float]
+) -> tuple["_Grid", float | None]:
+    """Go on from the best point of `previous`, on all seeds. Also return `Found.spacing`."""
+    grid, settled = _Grid(trials, previous.start, seeds, until=BUDGET), None
+    grid.best = previous.best  # Even if it diverges on another seed, so that its neighbours are tried.
+    grid.try_point(previous.best)
+    for spacing in spacings:
         if grid.descend(spacing):
             settled = round(10**spacing, 2)
-    return Found(grid.constants_at(grid.best), grid.score, trials.count, trials.iterations, settled)
+    return grid, settled
 
 
 class _Trials:
@@ -80,6 +97,7 @@ class _Trials:
     def __init__(self, trial: Trial, floor: float) -> None:
         self.trial, self.floor = trial, floor
         self.count = self.iterations = 0
+        self.may_abandon = True
 
     def errors(self, constants: dict[str, float], seed: int, to_beat: Vector) -> Vector:
         """The log error at each iteration. After an early end it stays; it is infinite once abandoned."""
@@ -89,7 +107,7 @@ class _Trials:
         def go_on(error: float) -> bool:
             t = len(errors) + 1
             is_behind = t >= MIN_ITERATIONS and min(error, *errors) > pace[t // MAX_SLOWDOWN]
-            errors.append(math.inf if is_behind else max(error, self.floor))
+            errors.append(math.inf if is_behind and self.may_abandon else max(error, self.floor))
             return self.floor < errors[-1] < math.inf and t < TRIAL_ITERATIONS
 
         self.trial(constants, seed, go_on)
