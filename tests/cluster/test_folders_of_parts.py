@@ -107,7 +107,8 @@ def changed(change):
     ("spoil", "cause"),
     [
         (changed(lambda frame: frame.assign(x1=np.nan)), r"part4.*row 1.*x1"),
-        (changed(lambda frame: frame[["x1", "x0", *frame.columns[2:]]]), "part4: its columns, their order"),
+        (changed(lambda frame: frame.drop(columns="x1")), "part4: the column 'x1' is in only one"),
+        (changed(lambda frame: frame.assign(more=1.5)), "part4: the column 'more' is in only one"),
         (lambda path: path.write_text("1 1:2\n"), "part4: this is LIBSVM, but part1 is parquet"),
         (lambda path: path.write_text("a,label\n1,2\n"), "part4: a folder's parts must be parquet or LIBSVM"),
         (lambda path: path.write_bytes(path.read_bytes()[:-9]), "part4: the parquet file cannot be read"),

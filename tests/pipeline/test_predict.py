@@ -58,7 +58,8 @@ def test_predictions_are_those_of_the_same_pipeline_in_scikit_learn(tmp_path, ca
     assert_allclose(load_weights(tmp_path / "run").reshape(5, -1)[-1], model[-1].intercept_, atol=1e-5)
     new[["town", "age"]].assign(note="x").to_csv(tmp_path / "new.csv", index=False)
     for table in (new, tmp_path / "new.csv"):
-        found = predict(tmp_path / "run", table)
+        with pytest.warns(UserWarning, match=f"'town', {(new['town'] == 'd').sum()} of 100 cells"):
+            found = predict(tmp_path / "run", table)
         assert found.tolist() == expected.tolist() and type(found.tolist()[0]) is type(labels[0])
     assert new["age"].isna().any()  # The user's frame is left as it was.
     with pytest.raises(ValueError, match="needs the columns 'age'"):

@@ -78,9 +78,13 @@ class DatasetConfig:
     decimal: str | None = None
     header: bool | None = None
 
+    real_labels: bool = False
+
     def __post_init__(self) -> None:
         if self.positive_labels is not None:
-            self.positive_labels = [float(x) if isinstance(x, Real) else x for x in self.positive_labels]
+            self.positive_labels = [
+                float(x) if isinstance(x, Real) and float(x) == x else x for x in self.positive_labels
+            ]
         if isinstance(self.drop_columns, str | int):  # One name, without its brackets.
             self.drop_columns = [self.drop_columns]
         if isinstance(self.one_hot, str | int) and not isinstance(self.one_hot, bool):
@@ -146,6 +150,8 @@ def validate(config: DatasetConfig) -> None:
     labels = config.positive_labels
     if labels is not None and not (labels and all(map(_is_label, labels))):
         refuse("positive_labels", "a list of labels, such as [1,2] or [spam]")
+    if labels is not None and config.real_labels:
+        refuse("positive_labels", "null with dataset.real_labels=true")
 
 
 def _validate_uci(source: UciSource) -> None:

@@ -10,13 +10,13 @@ import numpy as np
 
 from cubic_newton.data import prepare
 from cubic_newton.data.config import DatasetConfig
-from cubic_newton.data.description import describe_parts
-from cubic_newton.data.encoding import Encoding
+from cubic_newton.data.description import describe
 from cubic_newton.data.errors import IntegrityError, UnreachableError
-from cubic_newton.data.part import Layout, Part
+from cubic_newton.data.part import Part
 from cubic_newton.data.preparation import Preparation
 from cubic_newton.data.reading import check_table_keys, read_files, read_uci
 from cubic_newton.data.scaling import Scaling
+from cubic_newton.data.schema import Schema
 from cubic_newton.data.sources.builtin import BUILTINS
 from cubic_newton.data.sources.locate import BUILT_IN, LOCAL, UCI, Source, locate
 
@@ -79,22 +79,27 @@ def _load(config: DatasetConfig, numbered: bool) -> Dataset:
     source = locate(config)
     _warn_of_fallback(source, config)
     origin = " and ".join(str(file.path) for file in source.files) or source.name
-    parts, layout = _read(source, config, origin)
-    description = describe_parts(parts, layout, origin) if source.kind == LOCAL else None
-    parts, classes = prepare.with_model_labels(parts, config.positive_labels, numbered, origin)
+    parts, schema = _read(source, config, origin)
+    counts = None if config.real_labels else np.bincount(parts[0].labels)
+    description = (
+        describe([p.X.shape for p in parts], counts, schema, origin) if source.kind == LOCAL else None
+    )
+    classes: list[list[Any]] = []
+    if not config.real_labels:
+        labels, classes = prepare.model_labels(schema, config.positive_labels, numbered, origin)
+        parts = [part._replace(labels=labels[part.labels]) for part in parts]
     if len(parts) == 1 and config.test_fraction > 0:
         parts = prepare.split(parts[0], config.test_fraction, config.split_seed, origin)
     if config.train_rows is not None:
         parts[0] = prepare.subset(parts[0], config.train_rows, config.split_seed, origin)
-    prepare.warn_of_one_class(parts[0].labels, origin)
+    if classes:
+        prepare.warn_of_one_class(parts[0].labels, origin)
 
-    width = parts[0].X.shape[1]
-    encoding = Encoding.fit(parts[0], config.missing == "mean", layout, origin)
-    parts = list(map(encoding.apply, parts))
-    scale = config.scale or ("range" if source.kind == UCI else None)
-    scaling = Scaling.fit(parts[0].X, scale, origin) if scale else None
-    original_classes = list(map(layout.as_in_file, classes))
-    preparation = Preparation(layout, width, encoding, scaling, config.unit_rows, original_classes)
+    preparation = Preparation(schema, parts[0].X.shape[1], config.unit_rows, classes, levels=[])
+    preparation.fit_encoding(parts[0], config.missing == "mean", origin)
+    parts = [Part(preparation.encode(part), part.labels) for part in parts]
+    if scale := config.scale or ("range" if source.kind == UCI else None):
+        preparation.scaling = Scaling.fit(parts[0].X, scale, origin)
     train, *test = ((preparation.scale(part.X, origin), part.labels) for part in parts)
 
     is_standin = source.kind == BUILT_IN and (bool(source.fallback_cause) or BUILTINS[source.name].is_standin)
@@ -103,13 +108,14 @@ def _load(config: DatasetConfig, numbered: bool) -> Dataset:
     return Dataset(*about, *train, X_test, y_test, preparation, description)
 
 
-def _read(source: Source, config: DatasetConfig, origin: str) -> tuple[list[Part], Layout]:
+def _read(source: Source, config: DatasetConfig, origin: str) -> tuple[list[Part], Schema]:
     if source.kind == BUILT_IN:
-        parts, layout = BUILTINS[source.name].build(), Layout(BUILT_IN)
+        parts, schema = BUILTINS[source.name].build(), Schema(BUILT_IN)
+        parts = parts if config.real_labels else schema.with_numbered_labels(parts, origin)
     else:
-        parts, layout = (read_uci if source.kind == UCI else read_files)(source.files, config, origin)
-    check_table_keys(config, layout, origin)
-    return parts, layout
+        parts, schema = (read_uci if source.kind == UCI else read_files)(source.files, config, origin)
+    check_table_keys(config, schema, origin)
+    return parts, schema
 
 
 def _warn_of_fallback(source: Source, config: DatasetConfig) -> None:

@@ -4,27 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cubic_newton.data.part import Layout, Part
+from cubic_newton.data.schema import Schema
 
-MOST_CLASSES_SHOWN = 10
-
-
-def describe_parts(parts: list[Part], layout: Layout, origin: str) -> str:
-    labels, counts = np.unique(parts[0].labels, return_counts=True)
-    return describe([part.X.shape for part in parts], labels, counts, layout, origin)
+MAX_CLASSES_SHOWN = 10
 
 
 def describe(
-    shapes: Sequence[tuple[int, int]], labels: np.ndarray, counts: np.ndarray, layout: Layout, origin: str
+    shapes: Sequence[tuple[int, int]], counts: np.ndarray | None, schema: Schema, origin: str
 ) -> str:
-    """The shapes are of the training rows and any test rows. The labels and their counts are the former's."""
+    """The shapes are of the training rows and any test rows. `counts` has the former's rows of each label."""
     rows = " + ".join(str(shape[0]) for shape in shapes) + " rows"
-    rows += f" (and {layout.dropped_rows} dropped for a missing value)" if layout.dropped_rows else ""
-    columns = f"{shapes[0][1] + len(layout.categorical)} columns"
-    columns += f" ({len(layout.categorical)} one-hot)" if layout.categorical else ""
-    shown = zip(layout.as_in_file(labels[:MOST_CLASSES_SHOWN]), counts, strict=False)
-    classes = ", ".join(f"{label!r} ({count:.0f})" for label, count in shown)
-    classes += ", …" if len(labels) > MOST_CLASSES_SHOWN else ""
-    kind = layout.kind + (", decimal commas" if layout.decimal == "," else "")
-    place = "" if layout.label is None else f" in column {layout.label!r}"
-    return f"Read {origin} ({kind}): {rows}, {columns}, and {len(labels)} classes{place}: {classes}"
+    rows += f" (and {schema.dropped_rows} dropped for a missing value)" if schema.dropped_rows else ""
+    columns = f"{shapes[0][1] + len(schema.categorical)} columns"
+    columns += f" ({len(schema.categorical)} one-hot)" if schema.categorical else ""
+    kind = schema.kind + (", decimal commas" if schema.decimal == "," else "")
+    place = "" if schema.label is None else f" in column {schema.label!r}"
+    if counts is None:
+        return f"Read {origin} ({kind}): {rows}, {columns}, and real labels{place}"
+    held = [f"{label!r} ({n:.0f})" for label, n in zip(schema.label_values(), counts, strict=False) if n]
+    classes = ", ".join(held[:MAX_CLASSES_SHOWN]) + (", …" if len(held) > MAX_CLASSES_SHOWN else "")
+    return f"Read {origin} ({kind}): {rows}, {columns}, and {len(held)} classes{place}: {classes}"

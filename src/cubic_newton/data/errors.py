@@ -27,6 +27,13 @@ class UnreachableError(DataError):
     """A file is not on this machine and could not be downloaded."""
 
 
+def all_dropped(origin: str) -> FormatError:
+    return FormatError(
+        f"{origin}: every row lacks a value, so dataset.missing=drop leaves none; "
+        "leave out the emptiest columns with dataset.drop_columns"
+    )
+
+
 def unreadable(path: Path, error: OSError) -> DataError:
     return DataError(f"{path}: cannot read the file: {error.strerror or error}")
 

@@ -7,62 +7,46 @@ import numpy as np
 from scipy import sparse
 
 from cubic_newton.data.errors import DataError
+from cubic_newton.data.levels import spelling, value_of
 from cubic_newton.data.part import Part
+from cubic_newton.data.schema import Schema
 
 logger = logging.getLogger(__name__)
 
 
-def with_model_labels(
-    parts: list[Part], positive_labels: list[Any] | None, numbered: bool, origin: str
-) -> tuple[list[Part], list[np.ndarray]]:
-    """The parts with labels of ±1, or if `numbered` of 0, 1, 2, …; and the file's labels in each class.
-
-    One rule maps all parts, since any of them may lack a class.
-    """
-    parts, labels = _with_common_labels(parts, origin)
-    if numbered and positive_labels is None:
-        codes = np.arange(len(labels))
-    else:
-        codes = np.isin(labels, _positive(labels, positive_labels, origin)).astype(np.intp)
-    model_labels = codes if numbered else 2.0 * codes - 1
-    parts = [part._replace(labels=model_labels[np.searchsorted(labels, part.labels)]) for part in parts]
-    return parts, np.split(labels[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
-
-
-def _positive(labels: np.ndarray, positive_labels: list[Any] | None, origin: str) -> np.ndarray:
-    is_text = labels.dtype.kind == "U"
+def model_labels(
+    schema: Schema, positive_labels: list[Any] | None, numbered: bool, origin: str
+) -> tuple[np.ndarray, list[list[Any]]]:
+    """For each of the schema's labels ±1, or if `numbered` 0, 1, 2, …; and the labels in each class."""
+    labels = schema.label_values()
+    if len(labels) == 1:
+        raise DataError(f"{origin}: every row has the label {_listed(labels)}, and two classes are needed")
     if positive_labels is not None:
-        positive = np.unique(
-            as_text(positive_labels) if is_text else _as_numbers(positive_labels, labels, origin)
-        )
-    elif len(labels) == 2:
-        positive = labels[1:]
+        codes = np.isin(np.arange(len(labels)), _positive(schema, positive_labels, origin)).astype(np.intp)
+        classes = [[labels[k] for k in np.flatnonzero(codes == code)] for code in (0, 1)]
+    elif numbered or len(labels) == 2:
+        codes, classes = np.arange(len(labels)), [[label] for label in labels]
     else:
         raise DataError(
             f"{origin}: there are {len(labels)} labels ({_listed(labels)}); "
             f"choose the positive ones, as in dataset.positive_labels=[{_listed(labels[-1:])}], "
-            "or set problem=softmax"
+            "or set problem=softmax, or dataset.real_labels=true for a regression problem of your own"
         )
-    if len(absent := np.setdiff1d(positive, labels)):
+    return codes if numbered else 2.0 * codes - 1, classes
+
+
+def _positive(schema: Schema, wanted: list[Any], origin: str) -> list[int]:
+    places, labels = [schema.numbered(np.array([label]))[0] for label in wanted], schema.label_values()
+    if absent := [label for label, place in zip(wanted, places, strict=True) if place < 0]:
         raise DataError(
             f"{origin}: dataset.positive_labels has {_listed(absent)}, but the labels are {_listed(labels)}"
         )
-    if len(positive) == len(labels):
+    for label in wanted:  # Typed without quotation marks, 1.10 arrives as 1.1.
+        if isinstance(label, float) and label % 1 and list(map(value_of, schema.labels)).count(label) > 1:
+            raise DataError(f"{origin}: several labels equal {label}; quote it in dataset.positive_labels")
+    if len(set(places)) == len(labels):
         raise DataError(f"{origin}: dataset.positive_labels has every label, which leaves no negative class")
-    return positive
-
-
-def _with_common_labels(parts: list[Part], origin: str) -> tuple[list[Part], np.ndarray]:
-    """The parts with labels of one type, and those labels in order."""
-    if any(part.labels.dtype.kind == "U" for part in parts):
-        parts = [
-            part if part.labels.dtype.kind == "U" else part._replace(labels=as_text(part.labels))
-            for part in parts
-        ]
-    labels = np.unique(np.concatenate([part.labels for part in parts]))
-    if len(labels) == 1:
-        raise DataError(f"{origin}: every row has the label {_listed(labels)}, and two classes are needed")
-    return parts, labels
+    return places
 
 
 def warn_of_one_class(training_labels: np.ndarray, origin: str) -> None:
@@ -103,22 +87,6 @@ def subset(train: Part, n_rows: int, seed: int, origin: str) -> Part:
     return train.take(rows)
 
 
-def as_text(labels: Any) -> np.ndarray:
-    return np.array(
-        [label if isinstance(label, str) else repr(float(label)).removesuffix(".0") for label in labels]
-    )
-
-
-def _as_numbers(wanted: list[Any], labels: np.ndarray, origin: str) -> np.ndarray:
-    try:
-        return np.array(wanted, np.float64)
-    except ValueError:
-        raise DataError(
-            f"{origin}: dataset.positive_labels has text, but the labels are {_listed(labels)}"
-        ) from None
-
-
-def _listed(labels: np.ndarray) -> str:
+def _listed(labels: list[Any]) -> str:
     most = 30
-    shown = ", ".join(as_text(labels[:most]))
-    return shown + (", ..." if len(labels) > most else "")
+    return ", ".join(map(spelling, labels[:most])) + (", ..." if len(labels) > most else "")

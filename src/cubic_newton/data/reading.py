@@ -8,12 +8,13 @@ from cubic_newton.data.config import TABLE_KEYS, DatasetConfig
 from cubic_newton.data.errors import DataError, IntegrityError
 from cubic_newton.data.formats import arrays, uci
 from cubic_newton.data.formats.detect import TABLES, detect
-from cubic_newton.data.part import Layout, Part
+from cubic_newton.data.part import Part
+from cubic_newton.data.schema import Schema
 from cubic_newton.data.sources.cache import cached_rows
 from cubic_newton.data.sources.files import File
 
 
-def read_files(files: list[File], config: DatasetConfig, origin: str) -> tuple[list[Part], Layout]:
+def read_files(files: list[File], config: DatasetConfig, origin: str) -> tuple[list[Part], Schema]:
     is_told_of_columns = any(
         getattr(config, key) is not None for key in ("label_column", "delimiter", "header")
     )
@@ -21,26 +22,26 @@ def read_files(files: list[File], config: DatasetConfig, origin: str) -> tuple[l
     if set(kinds) <= set(TABLES):
         from cubic_newton.data.tables.reading import read_tables  # Only a table pays for importing pyarrow.
 
-        parts, layout = read_tables([file.path for file in files], kinds, config)
+        parts, schema = read_tables([file.path for file in files], kinds, config)
     elif len(set(kinds)) > 1:
         raise DataError(
             f"{origin}: the training and test files must have one format, not {' and '.join(sorted(kinds))}"
         )
     elif kinds[0] == "npz":
         parts = [arrays.read_npz(file.path, str(config.label_column or "y")) for file in files]
-        layout = Layout("NumPy arrays")
+        schema = Schema("NumPy arrays")
     else:
-        parts, layout = _read_libsvm(files, origin)
-    return _checked(parts, files, config, origin), layout
+        parts, schema = _read_libsvm(files, origin)
+    return _checked(parts, schema, files, config, origin)
 
 
-def read_uci(files: list[File], config: DatasetConfig, origin: str) -> tuple[list[Part], Layout]:
+def read_uci(files: list[File], config: DatasetConfig, origin: str) -> tuple[list[Part], Schema]:
     tables, labels = files[::2], files[1::2]
     parts = [uci.read_part(rows.path, names.path) for rows, names in zip(tables, labels, strict=True)]
-    return _checked(parts, labels, config, origin), Layout("UCI's tables")
+    return _checked(parts, Schema("UCI's tables"), labels, config, origin)
 
 
-def _read_libsvm(files: list[File], origin: str) -> tuple[list[Part], Layout]:
+def _read_libsvm(files: list[File], origin: str) -> tuple[list[Part], Schema]:
     """Read the training file and any test file with one index base and one width."""
     tables = [cached_rows(file) for file in files]
     for file, rows in zip(files, tables, strict=True):
@@ -50,7 +51,7 @@ def _read_libsvm(files: list[File], origin: str) -> tuple[list[Part], Layout]:
     if not len(tables[0].indices):
         raise DataError(f"{files[0].path}: no row has an index:value pair")
     width = libsvm_width(base, max(highest), origin)
-    return [Part(rows.into_matrix(base, width), rows.labels) for rows in tables], Layout("LIBSVM", base)
+    return [Part(rows.into_matrix(base, width), rows.labels) for rows in tables], Schema("LIBSVM", base)
 
 
 def libsvm_width(base: int, highest_index: int, origin: str) -> int:
@@ -60,12 +61,21 @@ def libsvm_width(base: int, highest_index: int, origin: str) -> int:
     return width
 
 
-def check_table_keys(config: DatasetConfig, layout: Layout, origin: str) -> None:
-    if not layout.names and (given := [key for key in TABLE_KEYS if getattr(config, key) is not None]):
-        raise DataError(f"{origin}: dataset.{given[0]} is for tables, and this is not one ({layout.kind})")
+def check_table_keys(config: DatasetConfig, schema: Schema, origin: str) -> None:
+    if not schema.names and (given := [key for key in TABLE_KEYS if getattr(config, key) is not None]):
+        raise DataError(f"{origin}: dataset.{given[0]} is for tables, and this is not one ({schema.kind})")
 
 
-def _checked(parts: list[Part], files: list[File], config: DatasetConfig, origin: str) -> list[Part]:
+def _checked(
+    parts: list[Part], schema: Schema, files: list[File], config: DatasetConfig, origin: str
+) -> tuple[list[Part], Schema]:
+    """The parts with their labels numbered, unless those are to stay real."""
+    if not config.real_labels:
+        parts = schema.with_numbered_labels(parts, origin)
+    elif any(part.labels.dtype.kind == "U" for part in parts):
+        raise DataError(f"{origin}: dataset.real_labels needs numbers, but the labels are text")
+    else:
+        parts = [part._replace(labels=part.labels.astype(np.float64)) for part in parts]
     for file, part, expected in zip(
         files, parts, [config.class_counts, config.test_class_counts], strict=False
     ):
@@ -81,4 +91,4 @@ def _checked(parts: list[Part], files: list[File], config: DatasetConfig, origin
         raise IntegrityError(
             f"{origin}: {width} columns, but {config.name} has {expected_width}; replace the data"
         )
-    return parts
+    return parts, schema

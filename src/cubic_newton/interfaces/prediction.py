@@ -24,7 +24,7 @@ def predict(run_folder: str | os.PathLike[str], table: Any) -> np.ndarray:
     ----------
     run_folder : path
         The folder of one run on data.
-    table : path, DataFrame or matrix
+    table : path, DataFrame, Arrow table or matrix
         The rows as the training file had them, before any encoding or scaling. A table's columns are
         matched by name; its labels and any other columns are ignored.
 
@@ -33,6 +33,11 @@ def predict(run_folder: str | os.PathLike[str], table: Any) -> np.ndarray:
     ndarray
         The labels as the training file had them. Where `dataset.positive_labels` joined several labels
         into one class, True for that list's class and False for the other.
+
+    Warns
+    -----
+    UserWarning
+        For each column with levels that the training rows lacked, with the number of such cells.
 
     Raises
     ------
@@ -60,4 +65,6 @@ def predict(run_folder: str | os.PathLike[str], table: Any) -> np.ndarray:
     chosen = scores.argmax(axis=1) if is_softmax else (scores[:, 0] > 0).astype(np.intp)
     if any(len(labels) > 1 for labels in classes):
         return chosen == 1
-    return np.array([label for (label,) in classes])[chosen]
+    labels = [label for (label,) in classes]
+    is_exact = np.array(labels).tolist() == labels  # NumPy rounds whole numbers that no integer type holds.
+    return np.array(labels, None if is_exact else object)[chosen]

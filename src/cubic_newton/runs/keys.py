@@ -15,7 +15,7 @@ ADDED_KEYS: dict[str, Any] = dict.fromkeys(
             for key in ("drop_columns", "one_hot", "missing", "delimiter", "decimal", "header")
         ),
     ]
-) | {"problem.intercept": False}
+) | {"problem.intercept": False, "dataset.real_labels": False}
 # Where the files may be found says nothing about a run: its summary names the source that was used.
 SOURCE_KEYS = ("dataset.uci",)
 

@@ -6,48 +6,64 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from cubic_newton.data.config import DatasetConfig
-from cubic_newton.data.errors import DataError, IntegrityError
+from cubic_newton.data.errors import DataError, IntegrityError, all_dropped
 from cubic_newton.data.folder import parts
 from cubic_newton.data.folder.listing import Listing, PartFile
-from cubic_newton.data.part import Layout
 from cubic_newton.data.reading import check_table_keys, libsvm_width
+from cubic_newton.data.schema import Schema
+from cubic_newton.data.tables.conversion import refuse_doubt
 from cubic_newton.distributed.blocks import Blocks
 
 
 class FolderRows(NamedTuple):
-    """Each block is rows and their labels, as they are in the files."""
+    """Each block is rows and the numbers of their labels in the schema."""
 
     train: Blocks
     test: Blocks | None
-    layout: Layout
+    schema: Schema
 
 
 def read_folder(listing: Listing, config: DatasetConfig) -> FolderRows:
     files = listing.train + listing.test
-    read = Blocks.of(files).map(parts.read, config).kept()
-    surveys = {place: found for place, found in enumerate(read.gather(parts.survey)) if found}
+    alone = (
+        Blocks.of([file]).map(parts.read, config, None).gather(parts.survey)[0] for file in listing.train
+    )
+    first = next(filter(None, alone), None)
+
+    def read_all(config: DatasetConfig) -> tuple[Blocks, dict[int, parts.Survey]]:
+        read = Blocks.of(files).map(parts.read, config, first and first.schema).kept()
+        return read, {place: found for place, found in enumerate(read.gather(parts.survey)) if found}
+
+    read, surveys = read_all(config)
+    decimal = _decimal({files[place]: found for place, found in surveys.items()})
+    if decimal == "," and any(found.doubt and not found.decimal for found in surveys.values()):
+        read, surveys = read_all(replace(config, decimal=decimal))
     train = [place for place in surveys if place < len(listing.train)]
     test = [place for place in surveys if place >= len(listing.train)]
-    if not train or (listing.test and not test):
+    if not first or (listing.test and not test):
         raise DataError(f"{config.test_path if train else listing.origin}: there is no part with any rows")
     if empty := [file.path for place, file in enumerate(files) if place not in surveys]:
         warnings.warn(
             f"{len(empty)} of {len(files)} parts have no rows; the first is {empty[0]}", stacklevel=2
         )
-    layout, agreed = _agree({files[place]: found for place, found in surveys.items()}, config, listing.origin)
-    for message in next((found.warnings for found in surveys.values() if found.warnings), []):
+    by_file = {files[place]: found for place, found in surveys.items()}
+    schema, width = _agree(by_file, replace(first.schema, decimal=decimal), config, listing.origin)
+    for message in next(filter(None, (found.warnings for found in [first, *surveys.values()])), []):
         warnings.warn(message, stacklevel=2)  # The other parts would say the same.
+    for places in filter(None, (train, test)):
+        if not any(surveys[place].shape[0] for place in places):
+            raise all_dropped(str(files[places[0]].path.parent))
 
     def side(counts: dict[int, int], is_test: bool) -> Blocks:
         shares = [parts.Share((config.split_seed, place), count, is_test) for place, count in counts.items()]
-        return read.only(list(counts)).map(parts.shaped, agreed, each=shares)
+        return read.only(list(counts)).map(parts.shaped, schema, width, config.unit_rows, each=shares)
 
-    sizes = {place: surveys[place].rows for place in train}
+    sizes = {place: surveys[place].shape[0] for place in train}
     held_out = _held_out(sizes, 0.0 if test else config.test_fraction, listing.origin)
     if test:
-        return FolderRows(side(held_out, False), side(dict.fromkeys(test, 0), False), layout)
+        return FolderRows(side(held_out, False), side(dict.fromkeys(test, 0), False), schema)
     tested = {place: count for place, count in held_out.items() if count}
-    return FolderRows(side(held_out, False), side(tested, True) if tested else None, layout)
+    return FolderRows(side(held_out, False), side(tested, True) if tested else None, schema)
 
 
 def _held_out(sizes: dict[int, int], fraction: float, origin: str) -> dict[int, int]:
@@ -60,30 +76,32 @@ def _held_out(sizes: dict[int, int], fraction: float, origin: str) -> dict[int, 
     return {place: after - before for place, (before, after) in zip(sizes, pairwise(totals), strict=True)}
 
 
+def _decimal(surveys: dict[PartFile, parts.Survey]) -> str:
+    """The decimal mark of numbers that are stored as text. Any part may settle it for all."""
+    marks = {found.decimal: file.path for file, found in surveys.items() if found.decimal}
+    if len(marks) > 1:
+        raise DataError(f"{marks[',']}: it has decimal commas, but {marks['.'].name} has decimal points")
+    for file, found in surveys.items():
+        if found.doubt and not marks:
+            refuse_doubt(str(file.path), found.doubt)
+    return next(iter(marks), ".")
+
+
 def _agree(
-    surveys: dict[PartFile, parts.Survey], config: DatasetConfig, origin: str
-) -> tuple[Layout, parts.Agreement]:
-    first_file = next(iter(surveys))
-    first, layouts = surveys[first_file].layout, [found.layout for found in surveys.values()]
-    for file, layout in zip(surveys, layouts, strict=True):
-        if layout.kind != first.kind:
-            raise DataError(f"{file.path}: this is {layout.kind}, but {first_file.path.name} is {first.kind}")
-        if (layout.numeric, layout.label, layout.decimal) != (first.numeric, first.label, first.decimal):
+    surveys: dict[PartFile, parts.Survey], schema: Schema, config: DatasetConfig, origin: str
+) -> tuple[Schema, int]:
+    """Complete the first part's schema with what only all the parts can tell, and find the width."""
+    for file, found in surveys.items():
+        if (kind := found.schema.kind) != schema.kind:
             raise DataError(
-                f"{file.path}: its columns, their order or their decimal mark are not those of "
-                f"{first_file.path.name}"
+                f"{file.path}: this is {kind}, but {next(iter(surveys)).path.name} is {schema.kind}"
             )
-    check_table_keys(config, first, origin)
-    base, width = min(layout.index_base for layout in layouts), max(found.width for found in surveys.values())
-    if not first.names:
-        width = libsvm_width(base, width - 1, origin)
+    check_table_keys(config, schema, origin)
+    schema.index_base = min(found.schema.index_base for found in surveys.values())
+    schema.dropped_rows = sum(found.dropped_rows for found in surveys.values())
+    schema.decide_labels([found.labels for found in surveys.values()], origin)
+    width = max(found.shape[1] for found in surveys.values())
+    width = width if schema.names else libsvm_width(schema.index_base, width - 1, origin)
     if config.n_features not in (None, width):
         raise IntegrityError(f"{origin}: {width} columns, but dataset.n_features is {config.n_features}")
-    whole = replace(
-        first,
-        index_base=base,
-        dropped_rows=sum(layout.dropped_rows for layout in layouts),
-        original_labels={key: value for layout in layouts for key, value in layout.original_labels.items()},
-    )
-    has_text_labels = any(found.has_text_labels for found in surveys.values())
-    return whole, parts.Agreement(base, width, has_text_labels, config.unit_rows)
+    return schema, width

@@ -34,7 +34,8 @@ def read_npz(path: Path, label_key: str = "y") -> Part:
         X, labels = _matrix(archive), _array(archive, label_key)
     if labels.shape not in ((X.shape[0],), (X.shape[0], 1)):
         raise FormatError(f"{path}: {label_key} has shape {labels.shape}, but there are {X.shape[0]} rows")
-    labels = labels.ravel().astype(str if labels.dtype.kind in "SU" else np.float64)
+    if labels.dtype.kind not in "iu":  # As floats, two long whole numbers may be equal.
+        labels = labels.astype(str if labels.dtype.kind in "SU" else np.float64)
     if labels.dtype.kind == "f" and not (finite := np.isfinite(labels)).all():
         raise FormatError(f"{path}, row {finite.argmin() + 1}: the label is missing")
     if not (finite := np.isfinite(X if isinstance(X, np.ndarray) else X.data).ravel()).all():
@@ -45,7 +46,7 @@ def read_npz(path: Path, label_key: str = "y") -> Part:
             else (int(np.searchsorted(X.indptr, k, "right")) - 1, X.indices[k])
         )
         raise FormatError(f"{path}, row {row + 1}: column {column} has a missing or infinite value")
-    return Part(X, labels)
+    return Part(X, labels.ravel())
 
 
 def _array(archive: np.lib.npyio.NpzFile, key: str) -> np.ndarray:

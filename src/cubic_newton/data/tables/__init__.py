@@ -1,4 +1,4 @@
 """Tables: CSV and its kin, ARFF, parquet and data frames.
 
-Each format is a `Table`, which gives cells. `columns` decides what each column is for and reads it.
+Each format is a `Table`, which gives cells. `reading` decides the schema, and `conversion` applies it.
 """

@@ -1,6 +1,6 @@
 """Weka's ARFF, dense or sparse."""
 
-import itertools
+import functools
 import re
 from array import array
 from collections.abc import Iterator, Sequence
@@ -10,15 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from scipy import sparse
 
 from cubic_newton.data.errors import FormatError, quoted
+from cubic_newton.data.levels import NUMBER, TEXT, guess_type, value_of
 from cubic_newton.data.tables import cells
 from cubic_newton.data.tables.grid import Grid, grids, text_blocks
-from cubic_newton.data.tables.splitting import Syntax
 from cubic_newton.data.tables.table import Contents, Table, TextTable
 
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_QUOTED = r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\""""
+# A quotation opens a value, so the apostrophe in it's opens none. Group 1 is what stays of a match.
+_COMMENT = re.compile(rf"(?<![^\s,{{])({_QUOTED})|%.*")
+_SPACED_COMMENT = re.compile(rf"(?<![^\s,{{])({_QUOTED})|(?<![^\s}}])%.*")
+_QUOTED_OR_GAP = {
+    ",": re.compile(rf"(?<![^\n,])[ \t]*({_QUOTED}|\?)[ \t]*(?![^\n,])"),
+    " ": re.compile(rf"(?<!\S)({_QUOTED}|\?)(?!\S)"),
+}
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)", re.IGNORECASE)
 _VALUE = re.compile(rf"\s*({_QUOTED}|[^,]*?)\s*(?:,|$)")
 _ENTRY = re.compile(rf"\s*(\d+)\s+({_QUOTED}|[^,{{}}]*?)\s*(?:,|$)")
@@ -26,6 +34,7 @@ _ENTRY = re.compile(rf"\s*(\d+)\s+({_QUOTED}|[^,{{}}]*?)\s*(?:,|$)")
 
 class Header(NamedTuple):
     names: list[str]
+    types: list[str]
     levels: dict[int, list[str]]
     """Of each nominal attribute, by its number."""
     lines: int
@@ -34,42 +43,81 @@ class Header(NamedTuple):
 
 def open_arff(path: Path) -> Table:
     header = _read_header(path)
-    table = SparseArff(path, header) if header.first_row.startswith("{") else DenseArff(path, header)
-    table.origin, table.kind, table.names = str(path), "ARFF", list(header.names)
-    table.usual_label = len(header.names) - 1  # Weka's convention.
-    # One that is 0 or 1 is an indicator already.
-    table.nominal = [column for column, levels in header.levels.items() if not {"0", "1"} >= set(levels)]
-    return table
+    return SparseArff(path, header) if header.first_row.startswith("{") else DenseArff(path, header)
 
 
-class DenseArff(TextTable):
+class Arff(Table):
     def __init__(self, path: Path, header: Header) -> None:
         self.path, self.header = path, header
+        self.origin, self.kind, self.names = str(path), "ARFF", list(header.names)
+        self.usual_label = len(header.names) - 1  # Weka's convention.
+        # One that is 0 or 1 is an indicator already.
+        self.nominal = [column for column, levels in header.levels.items() if not {"0", "1"} >= set(levels)]
+        self.nominal += [k for k, kind in enumerate(header.types) if kind == TEXT and k not in header.levels]
 
+    def type_of(self, column: int) -> str:
+        return self.header.types[column]
+
+    def blocks(self) -> Iterator[bytes]:
+        """The rows, with the header and the comments left blank so that they keep their lines' numbers."""
+        # A level such as 50% is often declared without the quotation marks that Weka asks for.
+        has_percent = any("%" in level for levels in self.header.levels.values() for level in levels)
+        comment, to_skip = _SPACED_COMMENT if has_percent else _COMMENT, self.header.lines
+        for block in text_blocks(self.path):
+            if to_skip:
+                *blanked, block = block.split(b"\n", to_skip)
+                block, to_skip = b"\n" * len(blanked) + block, to_skip - len(blanked)
+            yield comment.sub(r"\1", block.decode()).encode() if b"%" in block else block
+
+    def check_numeric(self, columns: Sequence[int]) -> None:
+        """Refuse a declared level such as NA, which would pass for a missing number."""
+        for column in columns:
+            levels = self.header.levels.get(column, [])
+            if self.type_of(column) == TEXT and (
+                gaps := [t for t in levels if t.lower() in cells.MISSING_NUMBER]
+            ):
+                raise FormatError(
+                    f"{self.path}: the attribute {self.names[column]!r} has the level {gaps[0]!r}, which is "
+                    "no number; encode it with dataset.one_hot=true, or add it to dataset.drop_columns"
+                )
+
+    def undeclared(self, line: int, column: int, value: str) -> FormatError:
+        return FormatError(
+            f"{self.path}, line {line}: the attribute {self.names[column]!r} does not declare {quoted(value)}"
+        )
+
+
+class DenseArff(Arff, TextTable):
     def grids(self) -> Iterator[Grid]:
-        blocks = _data_blocks(self.path, self.header.lines)
-        first = next(blocks, b"\n")
-        quote = '"' if re.search(rb'(?m)(^|,) *"', first) else "'"
-        delimiter = "," if "," in self.header.first_row else " "
-        return grids(self.path, itertools.chain([first], blocks), Syntax(delimiter, quote, escape="\\"))
+        alike: dict[tuple[str, ...], list[int]] = {}  # Thousands of attributes may have the same levels.
+        for column, levels in self.header.levels.items():
+            alike.setdefault(tuple(levels), []).append(column)
+        delimiter = "," if "," in re.sub(_QUOTED, "", self.header.first_row) else " "
+        for grid in grids(self.path, (_as_csv(b, delimiter) for b in self.blocks()), delimiter):
+            for declared, columns in alike.items():
+                texts = grid.texts(np.array(columns))
+                place = pc.index(pc.is_in(texts, pa.array([*declared, None], pa.string())), False).as_py()
+                if place >= 0:
+                    row, k = divmod(place, len(columns))
+                    raise self.undeclared(grid.row_numbers[row], columns[k], texts[place].as_py())
+            yield grid
 
     def read(self, numeric: Sequence[int], textual: Sequence[int], decimal: str | None) -> Contents:
+        self.check_numeric(numeric)
         return super().read(numeric, textual, decimal or ".")
 
 
-class SparseArff(Table):
+class SparseArff(Arff):
     """A value that is left out is 0, or a nominal attribute's first level."""
 
-    def __init__(self, path: Path, header: Header) -> None:
-        self.path, self.header = path, header
-
     def read(self, numeric: Sequence[int], textual: Sequence[int], decimal: str | None) -> Contents:
+        self.check_numeric(numeric)
         absent = {column: levels[0] for column, levels in self.header.levels.items()}
         places = {column: place for place, column in enumerate(numeric)}
         not_zero = {column: level for column, level in absent.items() if level != "0" and column in places}
         row_numbers, starts, indices, values = [], [0], array("i"), []
         texts: list[list[str]] = [[] for _ in textual]
-        for number, line in _lines(_data_blocks(self.path, self.header.lines)):
+        for number, line in _lines(self.blocks()):
             row = not_zero | self._entries(number, line)
             kept = sorted((places[column], value) for column, value in row.items() if column in places)
             indices.extend(place for place, _ in kept)
@@ -84,32 +132,42 @@ class SparseArff(Table):
 
     def _entries(self, number: int, line: str) -> dict[int, str]:
         if not line.startswith("{"):
-            entries = dict(enumerate(_values(line)))
+            entries = dict(enumerate(map(_cell, _VALUE.findall(line)[:-1])))
         elif line.endswith("}") and not _ENTRY.sub("", line[1:-1]).strip():
-            entries = {int(column): _unquoted(value) for column, value in _ENTRY.findall(line[1:-1])}
+            entries = {int(column): _cell(value) for column, value in _ENTRY.findall(line[1:-1])}
         else:
             raise FormatError(f"{self.path}, row {number}: {quoted(line)} is not {{column value, …}}")
         if max(entries, default=0) >= len(self.names):
             raise FormatError(
                 f"{self.path}, row {number}: the file declares only {len(self.names)} attributes"
             )
+        for column, value in entries.items():
+            if value and value not in self.header.levels.get(column, (value,)):
+                raise self.undeclared(number, column, value)
         return entries
 
 
 def _read_header(path: Path) -> Header:
     names: list[str] = []
+    types: list[str] = []
     levels: dict[int, list[str]] = {}
     with closing(text_blocks(path)) as blocks:
-        lines = _lines(blocks)
+        lines = ((number, _SPACED_COMMENT.sub(r"\1", line)) for number, line in _lines(blocks))
         for number, line in lines:
             if line.lower().startswith("@data") and names:
-                return Header(names, levels, number, next(lines, (0, ""))[1])
+                return Header(names, types, levels, number, next(lines, (0, ""))[1])
             if attribute := _ATTRIBUTE.match(line):
                 name, kind = attribute.groups()
                 if kind.lower().startswith("relational"):
                     raise FormatError(f"{path}, line {number}: a relational attribute is not one column")
                 if kind.startswith("{"):
-                    levels[len(names)] = _values(kind[1:].rpartition("}")[0])
+                    while "}" not in kind:
+                        kind += next(lines, (0, "}"))[1]
+                    own = levels[len(names)] = _levels(kind[1:].rpartition("}")[0])
+                    # Levels that are all different numbers, as {0,1}, are given back as numbers.
+                    types.append(guess_type(own) if len(set(map(value_of, own))) == len(own) else TEXT)
+                else:
+                    types.append(TEXT if kind.lower().startswith(("string", "date")) else NUMBER)
                 names.append(_unquoted(name))
     raise FormatError(f"{path}: an ARFF file needs @attribute lines and then @data")
 
@@ -120,17 +178,21 @@ def _lines(blocks: Iterator[bytes]) -> Iterator[tuple[int, str]]:
     return ((number, line) for number, line in enumerate(lines, 1) if line and line[0] != "%")
 
 
-def _data_blocks(path: Path, header_lines: int) -> Iterator[bytes]:
-    """With the header and the comments left blank, so that rows keep their lines' numbers."""
-    for block in text_blocks(path):
-        if header_lines:
-            *blanked, block = block.split(b"\n", header_lines)
-            block, header_lines = b"\n" * len(blanked) + block, header_lines - len(blanked)
-        yield re.sub(rb"(?m)^[ \t]*%.*|[ \t]+%[^'\"\n]*$", b"", block) if b"%" in block else block
+def _as_csv(block: bytes, delimiter: str) -> bytes:
+    """With both kinds of quotation rewritten as CSV's, and with an empty cell for each missing value."""
+    if not any(mark in block for mark in (b"'", b'"', b"?")):
+        return block
+    requoted = functools.cache(lambda text: '"' + _cell(text).replace('"', '""') + '"')
+    return _QUOTED_OR_GAP[delimiter].sub(lambda match: requoted(match[1]), block.decode()).encode()
 
 
-def _values(text: str) -> list[str]:
-    return [_unquoted(value) for value in _VALUE.findall(text)[:-1]] or [""]
+def _levels(text: str) -> list[str]:
+    values = _VALUE.findall(text)[:-1] if "," in text else re.findall(rf"{_QUOTED}|\S+", text)
+    return [_unquoted(value).strip() for value in values] or [""]
+
+
+def _cell(text: str) -> str:
+    return "" if text == "?" else _unquoted(text).strip()
 
 
 def _unquoted(text: str) -> str:

@@ -1,68 +1,28 @@
-"""From the training table, and any test table, to rows of numbers, categories and labels."""
+"""The schema of a training table, and the rows of that table and of any test table."""
 
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from cubic_newton.data.config import DatasetConfig, decimal_of, delimiter_of
-from cubic_newton.data.errors import FormatError, NoRowsError
+from cubic_newton.data import levels
+from cubic_newton.data.config import DatasetConfig, delimiter_of
+from cubic_newton.data.errors import all_dropped
 from cubic_newton.data.formats.detect import Format
-from cubic_newton.data.part import Layout, Part
+from cubic_newton.data.part import Part
+from cubic_newton.data.schema import Schema
 from cubic_newton.data.tables import cells, faults, identifiers, roles
 from cubic_newton.data.tables.arff import open_arff
+from cubic_newton.data.tables.conversion import MISSING_LEVEL, Reading, agree_on_decimal, convert, read_by
 from cubic_newton.data.tables.delimited import DelimitedTable
-from cubic_newton.data.tables.labels import read_labels
-from cubic_newton.data.tables.table import Contents, Name, Table
+from cubic_newton.data.tables.table import Table
 from cubic_newton.data.tables.typed import TypedTable
 
 
-@dataclass
-class Reading:
-    """Some columns of one table, by their numbers in its file, and what they hold."""
-
-    table: Table
-    numeric: list[int]
-    categorical: list[int]
-    label: int | None
-    decimal: str | None
-
-    def __post_init__(self) -> None:
-        self.contents = self.read(self.decimal)
-        if not len(self.contents.row_numbers):
-            raise NoRowsError(f"{self.table.origin}: the file has no rows")
-
-    def read(self, decimal: str | None) -> Contents:
-        label = [] if self.label is None else [self.label]
-        return self.table.read(self.numeric, [*self.categorical, *label], decimal)
-
-    def names(self, columns: Sequence[int]) -> list[Name]:
-        return [self.table.names[column] for column in columns]
-
-    def find_faults(self, is_missing: bool) -> list[faults.Fault]:
-        return faults.find(self.contents.numbers, self.numeric, is_missing)
-
-    def refuse_short_rows(self, advice: str = "") -> None:
-        if len(short := self.contents.row_numbers[np.flatnonzero(self.contents.is_short)]):
-            more = f" ({len(short)} rows in all)" if len(short) > 1 else ""
-            raise FormatError(
-                f"{self.table.origin}, row {short[0]}: it has fewer cells than the table has columns{more}, "
-                f"and nothing shows which is missing{advice}"
-            )
-
-    def categories(self) -> list[pa.Array]:
-        """A missing value is "" in each, however it is spelt."""
-        columns = self.contents.texts[: len(self.categorical)]
-        gaps = (*cells.MISSING_WORD, "?")
-        return [pc.if_else(cells.is_one_of(texts, gaps), "", texts) for texts in columns]
-
-
-def open_table(path: Path, kind: Format, config: DatasetConfig, like: Layout | None = None) -> Table:
+def open_table(path: Path, kind: Format, config: DatasetConfig, like: Schema | None = None) -> Table:
     """`like` is the training table, whose dialect the others share."""
     if kind == "parquet":
         return TypedTable.of_parquet(path)
@@ -87,26 +47,46 @@ def _system_allocator() -> Iterator[None]:
 @_system_allocator()
 def read_tables(
     paths: Sequence[Path], kinds: Sequence[Format], config: DatasetConfig
-) -> tuple[list[Part], Layout]:
-    train = _read_training(open_table(paths[0], kinds[0], config), config)
-    table = train.table
+) -> tuple[list[Part], Schema]:
+    schema, train = infer_schema(open_table(paths[0], kinds[0], config), config)
+    tests = (open_table(path, kind, config, schema) for path, kind in zip(paths[1:], kinds[1:], strict=True))
+    readings = [train, *(read_by(schema, table, config) for table in tests)]
+    schema.decimal = agree_on_decimal(readings)
+    # Among numbers "none" or "-" is a missing label. Among words "?" is a class, unless rows may be dropped.
+    labels = (text for reading in readings for column in reading.columns[-1:] for text in column.texts)
+    words = MISSING_LEVEL if config.missing == "drop" else cells.MISSING_WORD
+    missing_labels = cells.MISSING_NUMBER if any(map(levels.is_number, labels)) else words
+    known = [column.texts if schema.is_declared else [] for column in train.columns]
+    parts = [convert(reading, schema, known, missing_labels, reading is not train) for reading in readings]
+    for reading, part in zip(readings, parts, strict=True):
+        if not part.X.shape[0]:
+            raise all_dropped(reading.table.origin)
+        schema.dropped_rows += len(reading.contents.row_numbers) - part.X.shape[0]
+    warn_of_identifiers(train, schema)
+    return parts, schema
+
+
+def infer_schema(table: Table, config: DatasetConfig) -> tuple[Schema, Reading]:
+    """Decide each column's role and type. The columns have to be read for that, and are returned too."""
+    train = _read_training(table, config)
     assert train.label is not None
-    layout = Layout(
+    categories = (
+        column.with_missing(MISSING_LEVEL, ()) for column in train.columns[: len(train.categorical)]
+    )
+    declared = map(table.type_of, train.numeric)
+    schema = Schema(
         kind=table.kind,
         names=table.names,
         label=table.names[train.label],
-        numeric=train.names(train.numeric),
-        categorical=train.names(train.categorical),
+        numeric=[table.names[column] for column in train.numeric],
+        categorical=[table.names[column] for column in train.categorical],
+        types=[kind if kind and kind.startswith("duration") else levels.NUMBER for kind in declared]
+        + [column.type or levels.guess_type(column.texts) for column in categories],
+        is_declared=table.type_of(train.label) is not None,
         delimiter=table.delimiter,
         has_header=table.has_header,
     )
-    readings = [train]
-    for path, kind in zip(paths[1:], kinds[1:], strict=True):
-        readings.append(_read_test(open_table(path, kind, config, layout), config, train))
-    layout.decimal = agree_on_decimal(readings)
-    parts = [_as_part(reading, config, layout) for reading in readings]
-    _warn_of_identifiers(train)
-    return parts, layout
+    return schema, train
 
 
 def _read_training(table: Table, config: DatasetConfig) -> Reading:
@@ -116,7 +96,7 @@ def _read_training(table: Table, config: DatasetConfig) -> Reading:
     def read(categorical: set[int], empty: set[int]) -> Reading:
         used = [column for column in features if column not in empty]
         numeric = [column for column in used if column not in categorical]
-        return Reading(table, numeric, sorted(categorical & set(used)), label, decimal_of(config))
+        return Reading(table, numeric, sorted(categorical & set(used)), label, config)
 
     if config.one_hot is True:
         chosen = set(table.nominal)
@@ -133,7 +113,9 @@ def _read_training(table: Table, config: DatasetConfig) -> Reading:
 
 
 def _text_columns(reading: Reading) -> set[int]:
-    if not (columns := [fault.column for fault in reading.find_faults(is_missing=False)]):
+    """Those that hold text, in a table that does not declare its types."""
+    found = {fault.column for fault in reading.find_faults(is_missing=False)} - {reading.label}
+    if not (columns := [column for column in found if reading.table.type_of(column) is None]):
         return set()
     decimal = reading.contents.decimal or "."
     texts = reading.table.read([], columns, decimal).texts
@@ -152,98 +134,12 @@ def _empty_columns(reading: Reading) -> set[int]:
     }
 
 
-def _read_test(table: Table, config: DatasetConfig, train: Reading) -> Reading:
-    """Its columns are matched by name. It may have or lack those that the training table leaves out."""
-    assert train.label is not None
-    wanted = train.names([*train.numeric, *train.categorical, train.label])
-    roles.check_distinct(table.origin, filter(set(wanted).__contains__, table.names))
-    places = {name: column for column, name in enumerate(table.names)}
-    known = {*train.table.names, *(table.names[column] for column in table.row_names)}
-    strangers = [
-        name for name in table.names if name not in known and (isinstance(name, str) or not table.has_header)
-    ]
-    if odd := [name for name in wanted if name not in places] + strangers:
-        raise FormatError(
-            f"{table.origin}: the column {odd[0]!r} is in only one of the training and test files"
-        )
-    *features, label = (places[name] for name in wanted)
-    return Reading(
-        table, features[: len(train.numeric)], features[len(train.numeric) :], label, decimal_of(config)
-    )
-
-
-def agree_on_decimal(readings: Sequence[Reading], otherwise: str | None = None) -> str:
-    """A file in which no cell settles the mark takes the other's, and is read again if that matters."""
-    marks = [mark for reading in readings if (mark := reading.contents.decimal)]
-    if len(set(marks)) > 1:
-        _refuse_two_meanings(readings)
-    agreed = marks[0] if marks else otherwise
-    for reading in readings:
-        if reading.contents.decimal or not (doubt := reading.contents.doubt):
-            continue
-        if agreed == ",":
-            reading.contents = reading.read(agreed)
-        # A point is the decimal mark unless the delimiter hints at a locale where it is not.
-        elif agreed is None and ("," in doubt.text or reading.table.delimiter == ";"):
-            raise FormatError(
-                f"{reading.table.origin}, row {doubt.row}: column {doubt.column!r} has {doubt.text!r}, "
-                "which may be decimals or thousands; set dataset.decimal to point or comma"
-            )
-    return agreed or "."
-
-
-def _refuse_two_meanings(readings: Sequence[Reading]) -> None:
-    """Files with different marks are read as they are, unless a cell could be read by either."""
-    for reading in readings:
-        own = reading.contents
-        if not isinstance(own.numbers, np.ndarray):  # Sparse ARFF, which has only one way to spell a number.
-            continue
-        other = reading.read(cells.OTHER_MARK[own.decimal or "."]).numbers
-        rows, places = np.nonzero(np.isfinite(other) & (other != own.numbers))
-        if len(rows):
-            raise FormatError(
-                f"{reading.table.origin}, row {own.row_numbers[rows[0]]}: column "
-                f"{reading.names(reading.numeric)[places[0]]!r} may hold decimals or thousands, since the "
-                "training and test files have different decimal marks; save both with one"
-            )
-
-
-def _as_part(reading: Reading, config: DatasetConfig, layout: Layout) -> Part:
-    table, contents = reading.table, reading.contents
-    assert reading.label is not None
-    labels = read_labels(contents.texts[-1], table.type_of(reading.label), config.missing == "drop")
-    found = reading.find_faults(is_missing=False)
-    has_text = {fault.column for fault in found}
-    if not config.missing:
-        found += [fault for fault in reading.find_faults(is_missing=True) if fault.column not in has_text]
-    if len(gaps := np.flatnonzero(labels.is_missing)) and config.missing != "drop":
-        found.append(faults.Fault(reading.label, int(gaps[0]), len(gaps), is_missing=True))
-    if found:
-        raise faults.error(table, contents, found, reading.label)
-    layout.original_labels = labels.originals | layout.original_labels
-    part = Part(contents.numbers, labels.values, tuple(reading.categories()))
-    if config.missing != "drop":
-        reading.refuse_short_rows("; dataset.missing=drop leaves such rows out")
-        return part
-    has_gap = np.isnan(contents.numbers @ np.zeros(len(reading.numeric)))  # Dense or sparse alike.
-    is_whole = ~(has_gap | labels.is_missing | contents.is_short)
-    for texts in part.categories:
-        is_whole &= ~cells.is_one_of(texts, ("",))
-    if not is_whole.any():
-        raise FormatError(
-            f"{table.origin}: every row lacks a value, so dataset.missing=drop leaves none; "
-            "leave out the emptiest columns with dataset.drop_columns"
-        )
-    layout.dropped_rows += int((~is_whole).sum())
-    return part if is_whole.all() else part.take(np.flatnonzero(is_whole))
-
-
-def _warn_of_identifiers(train: Reading) -> None:
+def warn_of_identifiers(train: Reading, schema: Schema) -> None:
     numbers = train.contents.numbers
-    names = train.names([*train.numeric, *train.categorical])
-    found = identifiers.suspects(names, numbers if isinstance(numbers, np.ndarray) else None)
-    for name, texts in zip(train.names(train.categorical), train.contents.texts, strict=False):
-        if identifiers.is_mostly_distinct(len(texts.unique()), len(texts)):
+    dense = numbers[:, : len(schema.numeric)] if isinstance(numbers, np.ndarray) else None
+    found = identifiers.suspects([*schema.numeric, *schema.categorical], dense)
+    for name, column in zip(schema.categorical, train.columns, strict=False):
+        if identifiers.is_mostly_distinct(len(column.texts), len(column.codes)):
             found[name] = "has another value in nearly every row"
     if found:
         reasons = [f"column {name!r} {reason}" for name, reason in found.items()][: faults.MOST_DESCRIBED]

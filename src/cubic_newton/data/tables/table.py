@@ -45,7 +45,7 @@ class Table(ABC):
     row_names: Sequence[int] = ()
     """The columns that hold the names of the rows, or pandas's index."""
     nominal: Sequence[int] = ()
-    """The columns that the file declares as categories."""
+    """The columns that the file declares as categories or as text."""
     usual_label: int | None = None
     has_header = True
     delimiter: str | None = None
@@ -53,9 +53,12 @@ class Table(ABC):
     @abstractmethod
     def read(self, numeric: Sequence[int], textual: Sequence[int], decimal: str | None) -> Contents: ...
 
-    def type_of(self, column: int) -> pa.DataType | None:
-        """Where the format stores one."""
+    def type_of(self, column: int) -> str | None:
+        """The type that the file declares, if it does: one of those in `levels`, or a duration's."""
         return None
+
+    def convert_unit(self, column: int, wanted: str) -> None:  # noqa: B027
+        """Express a column of durations in the unit of the type `wanted`."""
 
 
 class TextTable(Table):

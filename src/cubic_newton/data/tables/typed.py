@@ -10,74 +10,114 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from cubic_newton.data.errors import FormatError
+from cubic_newton.data.errors import FormatError, NoRowsError
+from cubic_newton.data.levels import BOOLEAN, NUMBER, TEXT, TIME
 from cubic_newton.data.tables import cells
 from cubic_newton.data.tables.table import Cell, Contents, Table, graver
 
+TICKS_PER_SECOND = {"duration[s]": 1, "duration[ms]": 10**3, "duration[us]": 10**6, "duration[ns]": 10**9}
+
 
 class TypedTable(Table):
-    def __init__(self, origin: str, kind: str, columns: pa.Table) -> None:
-        self.origin, self.kind, self.columns = origin, kind, columns
-        self.names = list(columns.column_names)
-        index = json.loads((columns.schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
-        self.row_names = [number for number, name in enumerate(self.names) if name in index]
-        if self.names and self.names[0] in ("", "Unnamed: 0"):
-            self.row_names.insert(0, 0)
-        self.nominal = [k for k, kind in enumerate(columns.schema.types) if pa.types.is_dictionary(kind)]
+    def __init__(self, origin: str, kind: str, names: Sequence[Any], columns: Sequence[Any]) -> None:
+        """Each column is Arrow's or pandas's. It is converted only if it is used."""
+        self.origin, self.kind, self.columns = origin, kind, list(columns)
+        self.names = list(map(str, names))
+        if not self.columns or not len(self.columns[0]):
+            raise NoRowsError(f"{origin}: the file has no rows")
 
     @classmethod
     def of_parquet(cls, path: Path) -> "TypedTable":
         try:
             with path.open("rb") as file:
-                return cls(str(path), "parquet", pq.ParquetFile(file).read())
+                stored = pq.ParquetFile(file).read()
         except (OSError, ValueError, pa.ArrowException) as error:
             raise FormatError(f"{path}: the parquet file cannot be read: {error}") from None
+        table = cls(str(path), "parquet", stored.column_names, stored.columns)
+        index = json.loads((stored.schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
+        unnamed = [0] * (table.names[0] in ("", "Unnamed: 0"))
+        table.row_names = unnamed + [number for number, name in enumerate(table.names) if name in index]
+        table.nominal = [
+            k
+            for k, kind in enumerate(stored.schema.types)
+            if pa.types.is_dictionary(kind) or table.type_of(k) in (TEXT, TIME)
+        ]
+        return table
 
     @classmethod
     def of_frame(cls, frame: Any) -> "TypedTable":
-        def as_arrow(column: Any) -> pa.Array:
-            try:
-                return pa.array(column, from_pandas=True)
-            except pa.ArrowException:  # Numbers and text in one column.
-                return pa.array(column.map(str), mask=column.isna().to_numpy())
+        """From pandas's or Dask's frame, or any other that Arrow can read."""
+        if hasattr(frame, "items"):
+            frame = frame.compute() if hasattr(type(frame), "compute") else frame
+            return cls("the data frame", "a data frame", frame.columns, [each for _, each in frame.items()])
+        try:
+            frame = pa.table(frame)
+        except (TypeError, ValueError, pa.ArrowException):
+            raise FormatError(f"a {type(frame).__name__} cannot be read as a data frame") from None
+        return cls("the data frame", "a data frame", frame.column_names, frame.columns)
 
-        columns = pa.table([as_arrow(column) for _, column in frame.items()], list(map(str, frame.columns)))
-        return cls("the data frame", "a data frame", columns)
+    def type_of(self, column: int) -> str:
+        kind = self._values(column).type
+        if pa.types.is_temporal(kind):
+            return str(kind) if pa.types.is_duration(kind) else TIME
+        is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+        return BOOLEAN if pa.types.is_boolean(kind) else NUMBER if is_number else TEXT
 
-    def type_of(self, column: int) -> pa.DataType:
-        kind = self.columns.column(column).type
-        return kind.value_type if pa.types.is_dictionary(kind) else kind
+    def convert_unit(self, column: int, wanted: str) -> None:
+        if (own := self.type_of(column)) == wanted or own not in TICKS_PER_SECOND:
+            return
+        if wanted not in TICKS_PER_SECOND:
+            raise FormatError(
+                f"{self.origin}: column {self.names[column]!r} holds durations, but it did not in training"
+            )
+        ticks = self._values(column).cast(pa.int64()).cast(pa.float64(), safe=False)
+        ours, theirs = TICKS_PER_SECOND[own], TICKS_PER_SECOND[wanted]
+        rescale = pc.multiply if theirs > ours else pc.divide
+        self.columns[column] = rescale(ticks, float(max(ours, theirs) // min(ours, theirs)))
 
     def read(self, numeric: Sequence[int], textual: Sequence[int], decimal: str | None) -> Contents:
-        spelt = {column: self._text(column) for column in numeric if not _is_number(self.type_of(column))}
+        spelt = {column: self._text(column) for column in numeric if self.type_of(column) in (TEXT, TIME)}
         doubt = None
         for column, texts in spelt.items():
             if decimal is None:
                 decimal, place = cells.decimal_evidence(texts)
                 if place is not None:
                     doubt = graver(doubt, Cell(place + 1, self.names[column], texts[place].as_py()))
-        numbers = np.empty((len(self.columns), len(numeric)))
+        numbers = np.empty((len(self.columns[0]), len(numeric)))
         for place, column in enumerate(numeric):
+            values = self._values(column)
             if column in spelt:
                 numbers[:, place] = cells.numbers(spelt[column], decimal or ".")
-            else:
-                numbers[:, place] = self._values(column).cast(pa.float64(), safe=False).to_numpy()
+                continue
+            # Arrow does not cast a duration to a float, and rounds a DECIMAL correctly only from its digits.
+            if pa.types.is_decimal(values.type) or pa.types.is_duration(values.type):
+                values = self._text(column)
+            numbers[:, place] = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         return Contents(np.arange(len(numbers)) + 1, numbers, list(map(self._text, textual)), decimal, doubt)
 
     def _values(self, column: int) -> pa.ChunkedArray:
-        kind = self.type_of(column)  # A float32 is spelt as the float64 that it equals.
-        return self.columns.column(column).cast(pa.float64() if pa.types.is_floating(kind) else kind)
+        values = self.columns[column]
+        if hasattr(values, "isna"):
+            values = values.sparse.to_dense() if hasattr(values, "sparse") else values
+            try:
+                values = pa.array(values, from_pandas=True)
+            except (pa.ArrowException, OverflowError):  # Numbers and text in one column, or long integers.
+                values = pa.array(list(map(str, values)), mask=values.isna().to_numpy())
+        values = pa.chunked_array([values]) if isinstance(values, pa.Array) else values
+        self.columns[column] = values
+        return values.cast(values.type.value_type) if pa.types.is_dictionary(values.type) else values
 
     def _text(self, column: int) -> pa.Array:
         values = self._values(column)
+        if pa.types.is_floating(values.type):  # A float32 is spelt as the float64 that it equals.
+            values = values.cast(pa.float64())
+            values = pc.if_else(pc.is_nan(values), None, values)
+        elif pa.types.is_duration(values.type):
+            values = values.cast(pa.int64())
         try:
             texts = values.cast(pa.string()).combine_chunks()
         except pa.ArrowException:  # Lists, and bytes that are not text.
             texts = pa.array(
-                [None if value is None else str(value) for value in values.to_pylist()], pa.string()
+                [None if each is None else str(each) for each in values.to_pylist()], pa.string()
             )
         return pc.utf8_trim_whitespace(texts)
-
-
-def _is_number(kind: pa.DataType) -> bool:
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)

@@ -10,10 +10,8 @@ import scipy.sparse
 
 from cubic_newton.data import Dataset, DatasetConfig, prepare
 from cubic_newton.data.description import describe
-from cubic_newton.data.encoding import Encoding
 from cubic_newton.data.folder.listing import Listing
 from cubic_newton.data.folder.reading import read_folder
-from cubic_newton.data.part import Part
 from cubic_newton.data.preparation import Preparation
 from cubic_newton.distributed.blocks import Blocks
 from cubic_newton.problems.summed.rows import RowBlocks
@@ -39,13 +37,11 @@ def _cut(X: Any, y: np.ndarray) -> RowBlocks:
 
 def load_folder(listing: Listing, config: DatasetConfig, numbered: bool) -> Dataset:
     """As `load_dataset`, but the workers read the parts."""
-    *sides, layout = read_folder(listing, config)
+    *sides, schema = read_folder(listing, config)
     rows = [RowBlocks(side) for side in sides if isinstance(side, Blocks)]
-    labelled, classes = prepare.with_model_labels(
-        [Part(np.empty(0), each.classes) for each in rows], config.positive_labels, numbered, listing.origin
-    )
-    prepare.warn_of_one_class(labelled[0].labels, listing.origin)
-    train, original_classes = rows[0], list(map(layout.as_in_file, classes))
+    labels, classes = prepare.model_labels(schema, config.positive_labels, numbered, listing.origin)
+    train, counts = rows[0], np.bincount(rows[0].classes, rows[0].masses)
+    prepare.warn_of_one_class(labels[train.classes], listing.origin)
     return Dataset(
         name=listing.name,
         requested=config.name,
@@ -53,13 +49,9 @@ def load_folder(listing: Listing, config: DatasetConfig, numbered: bool) -> Data
         source="folder of parts",
         checksum=listing.checksum(),
         X_train=train,
-        y_train=labelled[0].labels,
+        y_train=labels[train.classes],
         X_test=rows[1] if rows[1:] else None,
-        y_test=labelled[1].labels if rows[1:] else None,
-        preparation=Preparation(
-            layout, train.shape[1], Encoding(None, []), None, config.unit_rows, original_classes
-        ),
-        description=describe(
-            [each.shape for each in rows], train.classes, train.masses, layout, listing.origin
-        ),
+        y_test=labels[rows[1].classes] if rows[1:] else None,
+        preparation=Preparation(schema, train.shape[1], config.unit_rows, classes, levels=[]),
+        description=describe([each.shape for each in rows], counts, schema, listing.origin),
     )

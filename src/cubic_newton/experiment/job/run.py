@@ -47,6 +47,8 @@ class Job:
         self.config, self.memo = config, memo or Memo()
         self.method = load_method(config.algorithm)
         self.objective = load_problem(config.problem)
+        if config.dataset.real_labels:
+            self.objective.check_for_real_labels()
         if config.dask is not None:
             self.objective.check_for_dask()
             check_installed()
@@ -182,7 +184,7 @@ class Job:
             found = (tuned.known(self.search_key()) or self.search(data)) if self.is_tuned else None
             first_reading, began = contention.Reading.now(), time.perf_counter()
             problem = self._problem(data)
-            about = {"setup_seconds": time.perf_counter() - began, "threads": threads}
+            about: dict[str, Any] = {"setup_seconds": time.perf_counter() - began, "threads": threads}
             about |= self._describe(data, problem, reference)
             test = self._test_problem(data)
             about |= {"tuning": asdict(found)} if found else {}

@@ -45,6 +45,12 @@ class Target:
             return SummedProblem(X, y, outputs=classes if self.takes_classes else 1, **self.options)
         return self.function(X, y, **self.options | ({"classes": classes} if self.takes_classes else {}))
 
+    def check_for_real_labels(self) -> None:
+        if self.takes_data and self.function in PROBLEMS.values():
+            raise ValueError(
+                "dataset.real_labels=true is for a problem of your own; the built-in ones need classes"
+            )
+
     def check_for_dask(self) -> None:
         if self.function not in (SignedLogisticProblem, SoftmaxProblem):
             raise ValueError("dask works only with problem=logistic and problem=softmax")
