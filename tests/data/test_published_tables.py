@@ -188,7 +188,7 @@ def test_rows_that_the_split_holds_out_give_no_level_and_many_levels_stay_sparse
 
 def test_one_message_lists_every_column_at_fault(load):
     with pytest.raises(DataError) as caught:
-        load(MIXED)
+        load(MIXED.replace("\n", ",7\n"))  # One sound column remains if the others are left out.
     words = ["row 3: column 'age' has a missing", "row 2: column 'town' has the text 'b'", "'5more'"]
     words += ["dataset.one_hot=true", "dataset.missing=drop or mean", "dataset.drop_columns=[age,town,doors]"]
     assert [word for word in words if word not in str(caught.value)] == []

@@ -1,5 +1,6 @@
 """Which format a file has, by its content."""
 
+import csv
 import re
 import zipfile
 from contextlib import suppress
@@ -25,16 +26,15 @@ _REFUSED_ARCHIVES = {
     "xl/workbook.xml": f"an Excel workbook (.xlsx): {_SAVE_AS_CSV}",
     "content.xml": f"an OpenDocument spreadsheet (.ods): {_SAVE_AS_CSV}",
 }
-# A row of LIBSVM has a pair after its label, or at its end. A time such as 17:51:00 is no pair.
-_PAIR = r"\d+ ?: ?[^\s:;,]*(?:,\d+)?"
-_HAS_PAIR = re.compile(
-    rf"(?m)^\s*[-+]?[\d.]+[ \t]+(?:qid:\d+[ \t]+)?{_PAIR}(?:\s|$)|^[^;\"\n]*?(?:^|\s){_PAIR}\s*$"
+# A row of LIBSVM is a label and then a pair, which ends the line or has another after it.
+_ROW_OF_PAIRS = re.compile(
+    r'\s*(?:[^\s,;|"]+(?:,\d+)*\s+)?(?:qid:\S+\s+)?[-+\d.]+ ?: ?[^\s:;,|"]*(?:,\d+)?(?:\s+\S+ ?:|\s*$)'
 )
 LOOKED_AT_BYTES = 2**16
 
 
 def detect(path: Path, is_told_of_columns: bool = False) -> Format:
-    """Text is LIBSVM if it has index:value pairs, unless the config speaks of a table's columns."""
+    """Text is LIBSVM if it has index:value pairs, unless it is plain CSV or the config speaks of columns."""
     try:
         with path.open("rb") as file:
             if kind := _binary_format(path, file.peek(8)):
@@ -46,16 +46,24 @@ def detect(path: Path, is_told_of_columns: bool = False) -> Format:
         raise FormatError(f"{path}: {error}") from None
     if re.match(rb"(?i)(?:\s*+%.*+)*+\s*@(?:relation|attribute)\b", block):
         return "arff"
-    if is_told_of_columns:
+    start = block[:LOOKED_AT_BYTES].decode(errors="replace")
+    lines = [line for line in re.sub(r"#.*", "", start).split("\n") if line.strip()]
+    has_pairs = [":" in line and bool(_ROW_OF_PAIRS.match(line)) for line in lines]
+    if is_told_of_columns or (not any(has_pairs[:1]) and any(_is_even(start, mark) for mark in ",;|")):
         return "csv"
-    start = re.sub(r"#.*", "", block[:LOOKED_AT_BYTES].decode(errors="replace"))
-    has_cells = re.search(r"\S[,;|\t ]+\S", start)
-    has_pairs = ":" in start and _HAS_PAIR.search(start)
-    return "csv" if has_cells and not has_pairs else "libsvm"
+    has_cells = any(re.search(r"\S[,;|\t ]+\S", line) for line in lines)
+    return "csv" if has_cells and not any(has_pairs) else "libsvm"
+
+
+def _is_even(start: str, delimiter: str) -> bool:
+    """Whether there are several rows, all with the same several cells."""
+    lengths = [len(row) for row in csv.reader(start.split("\n"), delimiter=delimiter) if row]
+    lengths = lengths if start.endswith("\n") else lengths[:-1]  # The last row was cut.
+    return len(lengths) > 1 and min(lengths) == max(lengths) > 1
 
 
 def _binary_format(path: Path, start: bytes) -> Format | None:
-    if start.startswith(b"PAR1"):
+    if re.match(rb"PAR1(?!\w*[,;|\t])", start):  # A table's first column may have such a name.
         return "parquet"
     refused = [what for magic, what in _REFUSED.items() if start.startswith(magic)]
     if start.startswith(b"PK"):

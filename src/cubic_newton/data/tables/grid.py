@@ -1,5 +1,6 @@
 """Delimited text, a block at a time, as rows of cells."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Generator, Iterable, Iterator
@@ -8,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cubic_newton.data import limits
 from cubic_newton.data.errors import FormatError, unreadable
 from cubic_newton.data.formats import text
 from cubic_newton.data.tables.cells import plain_numbers
-from cubic_newton.data.tables.splitting import Syntax, split_cells
+from cubic_newton.data.tables.splitting import split_cells
 
 # Cutting a block takes tens of bytes for each cell, so a block is a small share of the file. But each one
 # costs about half a millisecond: 500,000 × 30 numbers take twice as long in blocks of 128 kB as of 1 MB.
@@ -58,6 +60,15 @@ class Grid:
         values = plain_numbers(shown, decimal)
         return None if values is None else values[places]
 
+    def equal_to(self, row: pa.Array) -> np.ndarray:
+        """The places of the rows that begin with these cells."""
+        found = np.arange(len(self))
+        for column, cell in enumerate(row):
+            same = pc.equal(self.rows(found).texts(np.array([column])).fill_null(""), cell.as_py() or "")
+            if not len(found := found[same.to_numpy(zero_copy_only=False)]):
+                break
+        return found
+
     def filled(self, columns: np.ndarray) -> np.ndarray:
         return self._places(columns)[1]
 
@@ -65,9 +76,8 @@ class Grid:
         """Each row's number of cells with text, from that column on."""
         so_far = np.zeros(len(self.cells) + 1, np.int32)
         np.cumsum(self.is_filled, out=so_far[1:])
-        return (
-            so_far[self.starts + self.lengths] - so_far[self.starts + np.minimum(first_column, self.lengths)]
-        )
+        ends = self.starts + self.lengths
+        return so_far[ends] - so_far[np.minimum(self.starts + first_column, ends)]
 
     def _places(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if len(self) and columns.max(initial=0) > self.lengths.min():
@@ -102,29 +112,31 @@ def _as_utf8(block: bytes) -> bytes:
         decoded = block.decode()
     except UnicodeDecodeError:  # Numbers are the same in every code page; only names may come out odd.
         decoded = block.decode("cp1252", errors="backslashreplace")
-    # One accented letter has two spellings in Unicode, which would make two labels.
-    return unicodedata.normalize("NFC", decoded).encode()
+    # One accented letter has two spellings in Unicode, which would make two labels. Joined files
+    # have a byte-order mark at the start of each.
+    return unicodedata.normalize("NFC", decoded.replace("\ufeff", "")).encode()
 
 
-def grids(path: Path, blocks: Iterable[bytes], syntax: Syntax) -> Iterator[Grid]:
+def grids(path: Path, blocks: Iterable[bytes], delimiter: str) -> Iterator[Grid]:
     """The rows of each block that are not empty."""
-    first_row, unfinished = 1, b""
-    for block in blocks:
-        grid, is_whole = cut(unfinished + block, syntax, first_row)
-        if is_whole:
-            first_row, unfinished = first_row + len(grid), b""
-            yield grid.without_empty_rows()
-        elif len(unfinished := unfinished + block) > limits.MAX_QUOTED_BYTES:
-            break
-    if unfinished:
-        raise FormatError(f"{path}, row {first_row + len(grid)}: a quotation mark is never closed")
+    first_row, rest, tried = 1, b"", 0
+    for block in itertools.chain(blocks, [b""]):
+        rest += block
+        # An unfinished row is tried again once it has doubled, which keeps the cost linear.
+        if rest and (not block or len(rest) >= 2 * tried):
+            grid, rest = cut(rest, delimiter, first_row)
+            first_row, tried = first_row + len(grid), len(rest)
+            if len(grid):
+                yield grid.without_empty_rows()
+            if tried > limits.MAX_QUOTED_BYTES:
+                break
+    if rest:
+        raise FormatError(f"{path}, row {first_row}: a quotation mark is never closed")
 
 
-def cut(block: bytes, syntax: Syntax, first_row: int = 1) -> tuple[Grid, bool]:
-    """The block's whole rows, and whether that is all of it: it may end inside quotation marks."""
-    cells, ends = split_cells(block, syntax)
+def cut(block: bytes, delimiter: str, first_row: int = 1) -> tuple[Grid, bytes]:
+    """Return the block's whole rows, and the text from the first row with an open quotation on."""
+    cells, ends, rest = split_cells(block, delimiter.encode())
     starts = np.append(0, ends + 1)[:-1]
     is_filled = np.diff(np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1)) > 0
-    is_filled[ends] = False
-    grid = Grid(cells, is_filled, starts, ends - starts, first_row + np.arange(len(ends)))
-    return grid, bool(len(ends)) and ends[-1] == len(cells) - 1
+    return Grid(cells, is_filled, starts, ends - starts, first_row + np.arange(len(ends))), rest

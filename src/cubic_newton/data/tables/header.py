@@ -22,19 +22,21 @@ def is_header(origin: str, top: pa.Array, below: Grid, columns: np.ndarray, labe
     words, under_words = top.take(np.flatnonzero(is_word)), below.texts(columns[is_word])
     shape = len(below), len(words)
     numbers_under = cells.looks_numeric(under_words).reshape(shape)
-    missing_under = cells.is_one_of(under_words, cells.MISSING_NUMBER).reshape(shape)
+    missing_under = cells.is_one_of(under_words, cells.MISSING_NUMBER).reshape(shape).copy()
+    if not is_number.any():  # Files that were joined repeat their header.
+        missing_under[below.equal_to(top)] = True
     if ((numbers_under | missing_under).all(axis=0) & numbers_under.any(axis=0)).any():
         return True  # A word stands over a column of numbers.
-    is_new, numbers = _is_new(words, under_words, shape), top.take(np.flatnonzero(is_number)).to_pylist()
+    is_same = pc.equal(words.take(np.tile(np.arange(len(words)), len(below))), under_words).fill_null(False)
+    is_new = ~is_same.to_numpy(zero_copy_only=False).reshape(shape).any(axis=0)
+    numbers = top.take(np.flatnonzero(is_number)).to_pylist()
     if len(numbers) > 1 and numbers == list(map(str, range(len(numbers)))):  # As pandas numbers its columns.
         return bool((~is_word).sum() > 2 or is_new.any())
     if not is_number.any():  # A table of words. One new word may be a rare label, but not most of a row.
         return 2 * int(is_new.sum()) > len(words)
     # Beside "n", a "y" is an answer and not a name.
-    is_name = cells.is_one_of(words, USUAL_LABELS) & ~cells.is_one_of(under_words, ("n",)).reshape(shape).any(
-        0
-    )
-    if (is_new & is_name).any():
+    is_answer = cells.is_one_of(under_words, ("n",)).reshape(shape).any(axis=0)
+    if (is_new & ~is_answer & cells.is_one_of(words, USUAL_LABELS)).any():
         return True
     if len(words) and is_new.all() and len(under_words.unique()) < len(under_words):
         warnings.warn(
@@ -43,10 +45,3 @@ def is_header(origin: str, top: pa.Array, below: Grid, columns: np.ndarray, labe
             stacklevel=2,
         )
     return False
-
-
-def _is_new(words: pa.Array, under_words: pa.Array, shape: tuple[int, int]) -> np.ndarray:
-    """Whether each word is absent from the column under it."""
-    repeated = words.take(np.tile(np.arange(len(words)), shape[0]))
-    is_same = pc.equal(repeated, under_words).fill_null(False).to_numpy(zero_copy_only=False)
-    return ~is_same.reshape(shape).any(axis=0)

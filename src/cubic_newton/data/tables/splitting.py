@@ -5,85 +5,54 @@ many times the time and memory on a table of thousands of columns.
 """
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 PADDING = " \t\n\u00a0\u2002\u2003\u2009\u202f\u3000"
-# Two of ASCII's own separators, which text files do not use.
-ROW_END, UNUSED = "\x1e", "\x1f"
-Cells = tuple[pa.Array, np.ndarray]
-"""The cells, with a spare one after each row's last; and the places of those."""
+# Bytes that UTF-8 never uses stand in for a quoted delimiter, line break and mark while a block is cut.
+STAND_INS = b"\xfd\xfe\xff"
 
 
-@dataclass(frozen=True)
-class Syntax:
-    delimiter: str
-    """A space stands for any run of spaces and tabs."""
-    quote: str = '"'
-    escape: str | None = None
+def split_cells(block: bytes, delimiter: bytes) -> tuple[pa.Array, np.ndarray, bytes]:
+    """Return the cells of the whole rows, the places of a spare one after each row, and the text left over.
 
-
-def split_cells(block: bytes, syntax: Syntax) -> Cells:
-    delimiter, quote = syntax.delimiter.encode(), syntax.quote.encode()
-    if delimiter == b" ":
-        block = block.replace(b"\t", b" ")
-    is_padded = not block.isascii() or any(space in block for space in {b" ", b"\t"} - {delimiter})
-    if is_padded and delimiter != b" " and b" " + quote in block:  # A quotation must open its cell.
-        block = re.sub(b"(?m)(^|" + re.escape(delimiter) + b") +" + quote, b"\\1" + quote, block)
-    cells, ends = _at_every_delimiter(block, syntax) or _minding_quotes(block, syntax)
-    return pc.utf8_trim(cells, PADDING) if is_padded or quote in block else cells, ends
-
-
-def _at_every_delimiter(block: bytes, syntax: Syntax) -> Cells | None:
-    """None unless each quotation is a whole cell. pyarrow's parser alone takes as long as all of pandas's."""
-    delimiter, quote = syntax.delimiter.encode(), syntax.quote.encode()
-    if syntax.escape and syntax.escape.encode() in block:
-        return None
-    block = block.replace(b"\n", delimiter + b"\n")
-    characters = np.frombuffer(block, np.uint8)
+    A space as the delimiter stands for any run of spaces and tabs.
+    """
+    block = block.replace(b"\t", b" ") if delimiter == b" " else block
+    text, rest = _unquoted(block, delimiter) if b'"' in block else (block, b"")
+    is_padded = not text.isascii() or any(space in text for space in {b" ", b"\t"} - {delimiter})
+    text = text.replace(b"\n", delimiter + b"\n")
+    characters = np.frombuffer(text, np.uint8)
     cuts = np.flatnonzero((characters == ord(delimiter)) | (characters == ord("\n")))
     sizes, ends_a_row = np.diff(cuts, prepend=-1) - 1, characters[cuts] == ord("\n")
     if delimiter == b" ":  # There is no cell within a run of spaces.
         is_cell = (sizes > 0) | ends_a_row
-        cuts, sizes, ends_a_row = cuts[is_cell], sizes[is_cell], ends_a_row[is_cell]
-    if quote in block:
-        is_quoted = (
-            (sizes > 1) & (characters[cuts - sizes] == ord(quote)) & (characters[cuts - 1] == ord(quote))
-        )
-        if 2 * np.count_nonzero(is_quoted) != np.count_nonzero(characters == ord(quote)):
-            return None
-        sizes -= 2 * is_quoted
+        sizes, ends_a_row = sizes[is_cell], ends_a_row[is_cell]
     offsets = np.zeros(len(sizes) + 1, np.int32)
     np.cumsum(sizes, out=offsets[1:])
-    text = block.translate(None, delete=delimiter + quote + b"\n")
+    text = text.translate(bytes.maketrans(STAND_INS, delimiter + b'\n"'), delete=delimiter + b"\n")
     cells = pa.StringArray.from_buffers(len(sizes), pa.py_buffer(offsets), pa.py_buffer(text))
-    return cells, np.flatnonzero(ends_a_row)
+    return pc.utf8_trim(cells, PADDING) if is_padded else cells, np.flatnonzero(ends_a_row), rest
 
 
-def _minding_quotes(block: bytes, syntax: Syntax) -> Cells:
-    """By pyarrow's parser, which is given one cell on each line."""
-    line_break = f"\n{ROW_END}\n"
-    text = block.decode().replace(ROW_END, " ").replace(UNUSED, " ")
-    lines = text.replace("\n", line_break).replace(syntax.delimiter, "\n").encode()
-    table = pyarrow.csv.read_csv(
-        pa.py_buffer(lines),
-        pyarrow.csv.ReadOptions(column_names=["cell"], use_threads=False, block_size=len(lines) + 1),
-        pyarrow.csv.ParseOptions(
-            delimiter=UNUSED,
-            quote_char=syntax.quote,
-            escape_char=syntax.escape or False,
-            newlines_in_values=True,
-            ignore_empty_lines=syntax.delimiter == " ",
-        ),
-        pyarrow.csv.ConvertOptions(column_types={"cell": pa.string()}),
-    )
-    cells = table["cell"].combine_chunks()
-    ends = np.flatnonzero(pc.equal(cells, ROW_END).to_numpy(zero_copy_only=False))
-    # Within quotation marks, delimiters and line breaks become what they were.
-    for ours, original in ((line_break, UNUSED), ("\n", syntax.delimiter), (UNUSED, "\n")):
-        cells = pc.replace_substring(cells, ours, original)
-    return cells, ends
+def _unquoted(block: bytes, delimiter: bytes) -> tuple[bytes, bytes]:
+    """Return the whole rows with stand-ins in place of their quotations, and the rest of the block."""
+    characters, special = np.frombuffer(b"\n" + block, np.uint8).copy(), delimiter + b'\n"'
+    hidden, marks = bytes.maketrans(special, STAND_INS), np.flatnonzero(characters == ord('"'))
+    before, after = characters[marks[::2] - 1], characters[marks[1::2] + 1]
+    is_strict = len(before) == len(after) and not np.append(before, after).tobytes().translate(None, special)
+    if is_strict and not (delimiter == b" " and b'""' in block):  # Every other mark opens a quotation.
+        cuts = np.flatnonzero((characters == ord(delimiter)) | (characters == ord("\n")))
+        quoted = np.append(cuts[marks.searchsorted(cuts) % 2 == 1], marks[::2][before == ord('"')])
+        characters[quoted] = np.frombuffer(hidden, np.uint8)[characters[quoted]]
+        return characters[1:].tobytes().translate(None, b'"'), b""
+    # A quotation over several lines must end its cell, or two stray marks would swallow the rows between.
+    pattern = rb'(?<![^%b\n]) *+"(?:((?:[^"\n]++|"")*+(?=")|(?:[^"]++|"")*+(?="[ \t]*[%b\n]))"|(?s:.*))'
+    parts = re.split(pattern % (re.escape(delimiter), re.escape(delimiter)), block)
+    is_open = len(parts) > 1 and parts[-2] is None
+    parts[1::2] = [(part or b" ").replace(b'""', b'"').translate(hidden) for part in parts[1::2]]
+    text = b"".join(parts)
+    text = text[: text.rfind(b"\n") + 1]
+    return text, block.split(b"\n", text.count(b"\n") + text.count(STAND_INS[1]))[-1] if is_open else b""
