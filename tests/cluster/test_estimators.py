@@ -8,15 +8,16 @@ import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import logsumexp
 from sklearn import linear_model
+from sklearn.datasets import load_wine
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
-from support.cluster import as_array, as_frame, as_sparse, sorted_rows
+from support.cluster import ESTIMATORS, PREDICTIONS, as_array, as_frame, as_sparse, sorted_rows
 from support.sklearn_versions import penalty_options
 
 from cubic_newton.sklearn import CubicLogisticRegression, LogisticRegression, LogisticRegressionCV
 
 pytestmark = [pytest.mark.usefixtures("in_this_thread"), pytest.mark.filterwarnings("error::UserWarning")]
-PREDICTIONS = ("predict", "predict_proba", "predict_log_proba", "decision_function")
 WEIGHTS = np.where(np.arange(300) < 131, 0.5, np.arange(300) % 4) * (np.arange(300) // 7 != 19)
 
 
@@ -65,6 +66,20 @@ def test_the_fit_is_the_one_in_memory(model, classes, weights):
     assert_same_model(model.fit(as_array(X), y, weights), in_memory)
 
 
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("C", [1e9, 1e12])
+def test_softmax_under_a_very_weak_penalty_reaches_the_minimum_in_memory(C, fit_intercept):
+    X, y = load_wine(return_X_y=True)
+
+    def objective(rows):
+        model = LogisticRegression(C=C, tol=1e-6, fit_intercept=fit_intercept).fit(rows, y)
+        scores = model.decision_function(X)
+        others = logsumexp(scores - scores[np.arange(len(y)), y, None], b=y[:, None] != range(3), axis=1)
+        return C * np.logaddexp(0, others).sum() + (model.coef_**2).sum() / 2
+
+    assert objective(da.from_array(X, (60, -1))) == pytest.approx(objective(X), rel=2e-6)
+
+
 @pytest.mark.parametrize("cell", [1e12, 1e30])
 @pytest.mark.parametrize("C", [1.0, np.inf])
 def test_a_wild_cell_fares_as_in_memory(C, cell):
@@ -90,12 +105,13 @@ def test_without_a_penalty_rows_that_can_be_separated_give_a_warning(separated_r
         CubicLogisticRegression(C=np.inf).fit(as_array(np.column_stack([X, telltale])), y)
 
 
-@pytest.mark.parametrize("estimator", [CubicLogisticRegression, LogisticRegression])
+@pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize(("spread", "classes"), [(as_array, 2), (as_sparse, 3), (as_frame, 3)])
 def test_predictions_are_lazy_and_keep_the_model_that_was_asked(estimator, spread, classes):
     X, y = sorted_rows(classes)
     rows = spread(X)
-    model, whole = estimator().fit(rows, y), rows.compute()
+    warnings.filterwarnings("ignore", "LogisticRegressionCV needs all rows")
+    model, whole = ESTIMATORS[estimator]().fit(rows, y), rows.compute()
     expected = {name: getattr(model, name)(whole) for name in PREDICTIONS}
     assert_allclose(
         model.score(rows, as_array(y), WEIGHTS), np.average(expected["predict"] == y, weights=WEIGHTS)

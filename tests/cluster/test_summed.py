@@ -68,6 +68,14 @@ def test_each_method_reaches_the_minimum(method):
     assert result.success and result.fun <= logistic.minimum(X, 2.0 * y - 1, 0.1) * (1 + 1e-6)
 
 
+def test_softmax_converges_from_a_start_whose_classes_do_not_sum_to_zero():
+    X, y = sorted_rows(3)
+    there = SummedProblem(RowBlocks.of(as_array(X), y), np.arange(3), 1e-6, outputs=3, intercept=True)
+    result = solve(there, x0=np.ones(there.dim), max_iter=10)
+    assert result.success
+    assert_allclose(result.fun, solve(SoftmaxProblem(X, y, 1e-6, intercept=True)).fun, rtol=2e-8)
+
+
 def test_a_sampled_hessian_takes_the_steps_that_it_takes_in_memory():
     X, y = sorted_rows()
     here, there = (

@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import subprocess
+import warnings
 from contextlib import suppress
 
 import dask.array as da
@@ -13,7 +14,7 @@ import psutil
 import pytest
 from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
-from support.cluster import sorted_rows, write_parts
+from support.cluster import sorted_rows, table_and_merged, write_parts
 from support.running import BIN, command, launch, summary_of, wait_for
 
 from cubic_newton import LogisticProblem, load_runs, solve
@@ -57,6 +58,24 @@ def test_no_rows_reach_the_client_and_a_killed_worker_changes_no_digit():
         assert killed[0] not in client.run(os.getpid).values()
     in_memory = LogisticRegression(tol=1e-10).fit(X.compute(), y.compute())
     assert_allclose(model.coef_, in_memory.coef_, atol=1e-5)
+
+
+def test_rows_keep_their_labels_through_a_shuffle_between_workers():
+    with (
+        local_cluster(2) as cluster,
+        Client(cluster),
+        warnings.catch_warnings(action="error", category=UserWarning),
+    ):
+        table, frame = table_and_merged()
+        expected = LogisticRegression(tol=1e-10).fit(table[["a", "b"]], table.y, table.w)
+        model = LogisticRegression(tol=1e-10).fit(frame[["a", "b"]], frame.y, frame.w)
+        assert_allclose(model.coef_, expected.coef_, atol=1e-4)
+        for shuffled in (frame, frame.persist().shuffle("group")):
+            with pytest.warns(UserWarning, match="comes from a Dask shuffle"):
+                model.predict(shuffled[["a", "b"]])
+            kept = shuffled.persist()
+            scores = model.decision_function(kept[["a", "b"]]).compute()
+            assert_allclose(scores, model.decision_function(kept.compute()[["a", "b"]]))
 
 
 @pytest.fixture

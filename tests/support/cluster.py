@@ -1,5 +1,7 @@
 """Rows in awkward blocks, and folders of parts."""
 
+from functools import partial
+
 import dask
 import dask.array as da
 import numpy as np
@@ -7,8 +9,16 @@ import pandas as pd
 import scipy.sparse
 from sklearn.datasets import dump_svmlight_file
 
+from cubic_newton.sklearn import CubicLogisticRegression, LogisticRegression, LogisticRegressionCV
+
 # Uneven, with empty blocks at both ends and in the middle. Sorted rows leave most blocks with one class.
 CHUNKS = (0, 1, 130, 0, 7, 162, 0)
+PREDICTIONS = ("predict", "predict_proba", "predict_log_proba", "decision_function")
+ESTIMATORS = {
+    "own": CubicLogisticRegression,
+    "drop-in": partial(LogisticRegression, tol=1e-10),
+    "cross-validated": partial(LogisticRegressionCV, Cs=[1.0], cv=2, tol=1e-10, scoring="accuracy"),
+}
 
 
 def sorted_rows(classes=2, n=6, density=1.0, seed=0):
@@ -35,6 +45,28 @@ def as_frame(X):
     return dd.from_delayed(
         [dask.delayed(frame.iloc[end - size : end]) for size, end in zip(CHUNKS, ends, strict=True)]
     )
+
+
+def from_partitions(*parts):
+    """A frame or series of exactly these partitions, whose columns and types Dask does not check."""
+    import dask.dataframe as dd
+
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_map(
+            lambda place: parts[place], range(len(parts)), meta=parts[0][:0], enforce_metadata=False
+        )
+
+
+def table_and_merged(m=240):
+    """A table, and a Dask frame that has its rows in an order that a shuffle decides."""
+    import dask.dataframe as dd
+
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(m, 3)), columns=["a", "b", "unused"])
+    table = table.assign(key=rng.permutation(m), w=rng.random(m), group=np.arange(m) % 3)
+    table["y"] = 3 * table.a - 2 * table.b + rng.logistic(size=m) > 0
+    left, right = table[["key", "a", "unused", "w"]], table[["key", "b", "y", "group"]]
+    return table, dd.from_pandas(left, 5).merge(dd.from_pandas(right, 4), on="key")
 
 
 def write_parts(folder, X, y, kind):

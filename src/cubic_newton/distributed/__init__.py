@@ -1,12 +1,25 @@
 """The only package that imports Dask. This file does not, so that the rest works without it."""
 
+from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any
+
+import numpy as np
 
 
 def is_dask(X: Any) -> bool:
     """Whether it is a Dask array, frame or series."""
     return hasattr(X, "__dask_graph__") and hasattr(X, "to_delayed")
+
+
+def joined_labels(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Concatenate as Dask does a series' partitions: empty ones do not count, and unlike types give objects.
+
+    NumPy alone would turn the label 1 into "1" beside text, and True into 1 beside numbers.
+    """
+    parts = [part for part in parts if len(part)] or parts[:1]
+    kinds = {"f" if part.dtype.kind in "iu" else part.dtype.kind for part in parts}
+    return np.concatenate([part.astype(object) for part in parts] if len(kinds) > 1 else parts)
 
 
 def check_installed() -> None:

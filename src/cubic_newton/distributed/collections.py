@@ -1,8 +1,10 @@
 """Between Dask's arrays and frames and our blocks of whole rows."""
 
 import math
+import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, islice, pairwise
 from typing import Any
 
 import dask.array
@@ -10,8 +12,9 @@ import numpy as np
 import scipy.sparse
 from dask.delayed import Delayed, delayed
 
-from cubic_newton.distributed import is_dask
+from cubic_newton.distributed import is_dask, joined_labels
 from cubic_newton.distributed.blocks import Blocks, Constant, constant
+from cubic_newton.distributed.graphs import chunks_as_computed, chunks_in_one_order, is_frame, shuffles
 
 
 def rows_with(X: Any, **vectors: Any) -> Blocks:
@@ -19,36 +22,70 @@ def rows_with(X: Any, **vectors: Any) -> Blocks:
 
     Entries go with rows by their places, however the vectors are chunked. A frame's index plays no part.
     """
-    rows, lengths = _row_chunks(X), _lengths(X)
-    beside = [_cut_like(lengths, name, vector) for name, vector in vectors.items()]
-    return Blocks([delayed(_Pieces)(*pieces) for pieces in zip(rows, *beside, strict=True)]).map(
-        _Pieces.joined
-    )
+    _check_matrix(X)
+    given = {name: _as_vector(name, vector) for name, vector in vectors.items() if vector is not None}
+    lazy = {"X": X} | {name: vector for name, vector in given.items() if is_dask(vector)}
+    chunks = dict(zip(lazy, chunks_in_one_order(list(lazy.values())), strict=True))
+    for name in given:
+        if shuffles(chunks["X"]) != shuffles(chunks.get(name, [])):
+            warnings.warn(
+                f"X and {name} may list their rows in different orders, because they do not come from the "
+                "same Dask shuffle (as in merge or set_index); pass both as columns of one Dask frame, "
+                "or call persist() on that frame before you take them from it",
+                stacklevel=2,
+            )
+    lengths = _lengths(lazy, chunks)
+    beside = [
+        _cut_like(lengths["X"], name, given.get(name), chunks.get(name), lengths.get(name))
+        for name in vectors
+    ]
+    pieces = [delayed(_Pieces)(*each) for each in zip(chunks["X"], *beside, strict=True)]
+    return Blocks(pieces).map(_Pieces.joined, _columns(X))
+
+
+def gather_rows(X: Any, **vectors: Any) -> list[Any]:
+    """Return X and then each vector in the client's memory, with their rows matched as by `rows_with`."""
+    blocks = [block for block in rows_with(X, **vectors).gather(tuple) if block[0].shape[0]]
+    if not blocks:
+        raise ValueError("X must be a matrix with at least one row and one column, but has no rows")
+    rows, *beside = zip(*blocks, strict=True)
+    return [_stacked(rows), *(None if parts[0] is None else joined_labels(parts) for parts in beside)]
 
 
 def row_like(X: Any) -> Any:
     """One row of zeros with X's columns: an array, or a frame with their names."""
     _check_matrix(X)
-    if hasattr(X, "columns"):
-        return type(X._meta)(np.zeros((1, X.shape[1])), columns=X.columns)
-    return np.zeros((1, X.shape[1]), X.dtype)
+    if not is_frame(X):
+        return np.zeros((1, X.shape[1]), X.dtype)
+    row = type(X._meta)(np.zeros((1, X.shape[1])), columns=X.columns)
+    return row.astype({name: dtype for name, dtype in X.dtypes.items() if dtype.kind in "biuf"})
 
 
 def map_rows(function: Callable[[Any], np.ndarray], X: Any, like: np.ndarray) -> Any:
     """A lazy array of `function` on each block of rows. It has the type and the other axes of `like`."""
-    lengths = X.chunks[0] if hasattr(type(X), "chunks") else [math.nan] * X.npartitions
-    call = constant((function, like[:0]))
+    (rows,) = chunks_in_one_order([X])
+    if shuffles(rows):
+        warnings.warn(
+            "X comes from a Dask shuffle (as in merge or set_index), so its rows may be in another order "
+            "each time that it is computed; to match the predictions to the rows, call persist() on the "
+            "frame before you take X from it",
+            stacklevel=4,
+        )
+        rows = chunks_as_computed(X)
+    lengths = [math.nan] * len(rows) if is_frame(X) else X.chunks[0]
+    call = constant((function, _columns(X), like[:0]))
     results = [
         dask.array.from_delayed(
             delayed(_unless_empty)(call, chunks), (length, *like.shape[1:]), meta=like[:0]
         )
-        for chunks, length in zip(_row_chunks(X), lengths, strict=True)
+        for chunks, length in zip(rows, lengths, strict=True)
     ]
     return dask.array.concatenate(results, allow_unknown_chunksizes=True)
 
 
 def _unless_empty(call: Constant, chunks: list[Any]) -> np.ndarray:
-    (function, empty), rows = call.get(), _side_by_side(chunks)
+    function, columns, empty = call.get()
+    rows = _block_of_rows(chunks, columns)
     return function(rows).astype(empty.dtype, copy=False) if rows.shape[0] else empty
 
 
@@ -56,17 +93,52 @@ class _Pieces:
     def __init__(self, chunks: list[Any], *vectors: list[Any] | None) -> None:
         self.chunks, self.vectors = chunks, vectors
 
-    def joined(self) -> tuple[Any, ...]:
-        vectors = [None if pieces is None else np.concatenate(pieces) for pieces in self.vectors]
-        return _side_by_side(self.chunks), *vectors
+    def joined(self, columns: Any) -> tuple[Any, ...]:
+        rows = _block_of_rows(self.chunks, columns)
+        vectors = [None if pieces is None else joined_labels(pieces) for pieces in self.vectors]
+        if any(vector is not None and len(vector) != rows.shape[0] for vector in vectors):
+            raise ValueError(
+                "a Dask partition has another length each time that it is computed; call persist() first"
+            )
+        return rows, *vectors
 
 
-def _side_by_side(chunks: list[Any]) -> Any:
-    """An array, a frame or CSR. The blocks of the `sparse` package become SciPy's."""
+def _columns(X: Any) -> Any:
+    return X.columns if is_frame(X) else None
+
+
+def _block_of_rows(chunks: list[Any], columns: Any) -> Any:
+    """Return an array, CSR, or a frame with these `columns`. The `sparse` package's blocks become SciPy's."""
+    if columns is not None:
+        return _by_name(chunks[0], columns)
     if not any(scipy.sparse.issparse(chunk) or hasattr(type(chunk), "to_scipy_sparse") for chunk in chunks):
         return chunks[0] if len(chunks) == 1 else np.hstack(chunks)
     parts = [scipy.sparse.csr_array(c) if isinstance(c, np.ndarray) else _as_scipy(c) for c in chunks]
     return parts[0] if len(parts) == 1 else scipy.sparse.hstack(parts, "csr")
+
+
+def _by_name(partition: Any, columns: Any) -> Any:
+    """Put a partition's columns in the frame's order. Dask does not check that they are in it already."""
+    if partition.columns.equals(columns) or not len(partition):
+        return partition
+    wanted, found = Counter(columns), Counter(partition.columns)
+    if missing := list(wanted - found):
+        raise ValueError(f"a partition of X lacks the column {missing[0]!r}")
+    if extra := list(found - wanted):
+        raise ValueError(f"a partition of X has the extra column {extra[0]!r}")
+    if not columns.is_unique:
+        raise ValueError("the partitions of X order their columns differently, and some columns share a name")
+    return partition.reindex(columns=columns)
+
+
+def _stacked(blocks: Sequence[Any]) -> Any:
+    if hasattr(blocks[0], "columns"):
+        from dask.dataframe.dispatch import concat
+
+        return concat(list(blocks))
+    if any(map(scipy.sparse.issparse, blocks)):
+        return scipy.sparse.vstack(list(map(scipy.sparse.csr_array, blocks)), "csr")
+    return np.concatenate(blocks)
 
 
 def _as_scipy(chunk: Any) -> Any:
@@ -80,57 +152,60 @@ def _check_matrix(X: Any) -> None:
         raise ValueError("X has an unknown number of columns; call X.compute_chunk_sizes() first")
 
 
-def _chunks(collection: Any) -> Any:
-    """Unoptimised, X and y still share the tasks that they come from, and so the order of their rows."""
-    return collection.to_delayed(optimize_graph=False)
+def _as_vector(name: str, vector: Any) -> Any:
+    vector = vector if is_dask(vector) else np.asarray(vector)
+    if not (vector.ndim == 1 or (vector.ndim == 2 and vector.shape[1] == 1)):
+        raise ValueError(f"{name} must be a vector, with one entry for each of X's rows")
+    return vector
 
 
-def _row_chunks(X: Any) -> list[list[Delayed]]:
-    _check_matrix(X)
-    return [[part] for part in _chunks(X)] if hasattr(X, "columns") else _chunks(X).tolist()
-
-
-def _lengths(collection: Any) -> list[int]:
-    """Where Dask does not know them, they take a round."""
-    if hasattr(type(collection), "chunks") and not math.isnan(collection.shape[0]):
-        return list(collection.chunks[0])
-    return Blocks(_first_chunks(collection)).gather(_length)
-
-
-def _first_chunks(collection: Any) -> list[Delayed]:
-    chunks = _chunks(collection)
-    return chunks if isinstance(chunks, list) else chunks.reshape(len(chunks), -1)[:, 0].tolist()
+def _lengths(collections: dict[str, Any], chunks: dict[str, list[list[Delayed]]]) -> dict[str, list[int]]:
+    """Return the lengths of each collection's blocks. Those that Dask does not know take one round in all."""
+    known = {
+        name: list(each.chunks[0])
+        for name, each in collections.items()
+        if not is_frame(each) and not math.isnan(each.shape[0])
+    }
+    unknown = [name for name in collections if name not in known]
+    found = iter(
+        Blocks([row[0] for name in unknown for row in chunks[name]]).gather(_length) if unknown else ()
+    )
+    return known | {name: list(islice(found, len(chunks[name]))) for name in unknown}
 
 
 def _length(chunk: Any) -> int:
     return chunk.shape[0]
 
 
-def _cut_like(lengths: list[int], name: str, vector: Any) -> Sequence[list[Delayed] | None]:
-    """For each of those lengths in turn, the pieces of the vector that make it up."""
+def _cut_like(
+    lengths: list[int], name: str, vector: Any, chunks: Any, own_lengths: list[int] | None
+) -> Sequence[list[Delayed] | None]:
+    """For each of those lengths in turn, the pieces of the vector that make it up.
+
+    Only a vector on Dask has `chunks` and `own_lengths`.
+    """
     if vector is None:
         return [None] * len(lengths)
-    vector = vector if is_dask(vector) else np.asarray(vector)
-    if not (vector.ndim == 1 or (vector.ndim == 2 and vector.shape[1] == 1)):
-        raise ValueError(f"{name} must be a vector, with one entry for each of X's rows")
-    own_lengths = _lengths(vector) if is_dask(vector) else [len(vector)]
+    own_lengths = own_lengths or [len(vector)]
     if sum(own_lengths) != sum(lengths):
         raise ValueError(
             f"{name} must have one entry for each of X's {sum(lengths)} rows, but has {sum(own_lengths)}"
         )
     ranges = list(pairwise(accumulate(lengths, initial=0)))
-    if not is_dask(vector):
+    if chunks is None:
         return [[delayed(Constant.get)(Constant(vector[start:stop].ravel()))] for start, stop in ranges]
-    chunks, starts = _first_chunks(vector), np.cumsum([0, *own_lengths])
+    if own_lengths == lengths:  # Whole chunks stay with their rows, even if the lengths come out otherwise.
+        return [[delayed(_slice)(row[0], 0, None)] for row in chunks]
+    starts = np.cumsum([0, *own_lengths])
     return [list(_pieces(chunks, starts, start, stop)) for start, stop in ranges]
 
 
-def _pieces(chunks: list[Delayed], starts: np.ndarray, start: int, stop: int) -> Iterator[Delayed]:
+def _pieces(chunks: list[list[Delayed]], starts: np.ndarray, start: int, stop: int) -> Iterator[Delayed]:
     """At least one, which may be empty."""
     first = min(int(np.searchsorted(starts, start, "right")), len(chunks)) - 1
     for k in range(first, max(first + 1, int(np.searchsorted(starts, stop)))):
-        yield delayed(_slice)(chunks[k], max(start - int(starts[k]), 0), stop - int(starts[k]))
+        yield delayed(_slice)(chunks[k][0], max(start - int(starts[k]), 0), stop - int(starts[k]))
 
 
-def _slice(chunk: Any, start: int, stop: int) -> np.ndarray:
+def _slice(chunk: Any, start: int, stop: int | None) -> np.ndarray:
     return np.asarray(chunk).ravel()[start:stop]

@@ -9,13 +9,11 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import process_routing
 
 from cubic_newton.arrays import Vector
-from cubic_newton.distributed import is_dask
-from cubic_newton.interfaces.drop_in import DropInMixin, gathered
+from cubic_newton.interfaces.drop_in import DropInMixin
 from cubic_newton.interfaces.fitting import Rows
 from cubic_newton.interfaces.path import Path
-from cubic_newton.interfaces.training import Model, TrainingSet, check_size, whole_or_not_at_all
+from cubic_newton.interfaces.training import Model, TrainingSet, check_size
 from cubic_newton.interfaces.translation import Translation
-from cubic_newton.linalg.threads import use_threads
 
 
 class LogisticRegressionCV(DropInMixin, linear_model.LogisticRegressionCV):
@@ -52,36 +50,41 @@ class LogisticRegressionCV(DropInMixin, linear_model.LogisticRegressionCV):
     _sklearn_class = linear_model.LogisticRegressionCV
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
-        self._validate_params()
-        if is_dask(X):
-            X, y, sample_weight = gathered("LogisticRegressionCV", X, y, sample_weight)
+        """Choose C and fit the model. With metadata routing, `params` go to the splitter and the scorer."""
+        return self._checked_fit(X, y=y, sample_weight=sample_weight, **params)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any) -> float:
+        """Return the score that `scoring` names. With metadata routing, `score_params` go to the scorer."""
+        return self._checked_score(X, y=y, sample_weight=sample_weight, **score_params)
+
+    def _cause_to_gather(self, method: str) -> str | None:
+        if method == "fit":
+            return "LogisticRegressionCV"
+        return None if Translation(self).scores_accuracy else "a score other than accuracy"
+
+    def _fit_model(self, data: TrainingSet, **params: Any) -> None:
         translation = Translation(self)
-        if translation.has_l1:
-            return self._fit_by_sklearn(X, y, sample_weight, **params)
-        with whole_or_not_at_all(self), use_threads():
-            data = TrainingSet(self, X, y, sample_weight)
-            parts = translation.models(data)
-            weights = translation.scoring_weights(data, sample_weight is not None)
-            for_splitter, for_scorer = self._routed(weights, params)
-            folds = list(check_cv(self.cv, data.y, classifier=True).split(data.X, data.y, **for_splitter))
-            check_size(data.X.shape[1], len(data.classes), len(folds) * len(translation.grid.Cs))
-            rows = translation.rows(data)
-            paths = [self._path(translation, part, rows, folds, for_scorer) for part in parts]
-            choices = [self._choose(translation, *pair, rows) for pair in zip(parts, paths, strict=True)]
-            model = Model.stacked([model for _, model in choices])
-            faults = [fault for path in paths for faults in path.faults.values() for fault in faults]
-            model._replace(faults=faults + model.faults).warn_of_faults()
-            data.store(self, model.coefficients, translation.dtype(data, model))
-            translation.store_solver()
-            by_class = np.concatenate([np.moveaxis(path.coefficients, 2, 0) for path in paths])
-            translation.store_search(
-                np.array([C for C, _ in choices]),
-                translation.reported(data, by_class),
-                np.array([path.scores for path in paths]),
-                np.array([path.iterations for path in paths]),
-                translation.dtype(data),
-            )
-        return self
+        parts = translation.models(data)
+        weights = translation.scoring_weights(data)
+        for_splitter, for_scorer = self._routed(weights, params)
+        folds = list(check_cv(self.cv, data.y, classifier=True).split(data.X, data.y, **for_splitter))
+        check_size(data.X.shape[1], len(data.classes), len(folds) * len(translation.grid.Cs))
+        rows = translation.rows(data)
+        paths = [self._path(translation, part, rows, folds, for_scorer) for part in parts]
+        choices = [self._choose(translation, *pair, rows) for pair in zip(parts, paths, strict=True)]
+        model = Model.stacked([model for _, model in choices])
+        faults = [fault for path in paths for faults in path.faults.values() for fault in faults]
+        model._replace(faults=faults + model.faults).warn_of_faults()
+        data.store(self, model.coefficients, translation.dtype(data, model))
+        translation.store_solver()
+        by_class = np.concatenate([np.moveaxis(path.coefficients, 2, 0) for path in paths])
+        translation.store_search(
+            np.array([C for C, _ in choices]),
+            translation.reported(data, by_class),
+            np.array([path.scores for path in paths]),
+            np.array([path.iterations for path in paths]),
+            translation.dtype(data),
+        )
 
     def _path(
         self,

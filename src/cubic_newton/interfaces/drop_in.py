@@ -1,32 +1,20 @@
 """scikit-learn's `LogisticRegression` on the `fast` solver: its parameters and methods, with our `fit`."""
 
 import copy
-import warnings
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 from sklearn import linear_model
 from sklearn.utils import Tags
-from sklearn.utils.multiclass import unique_labels
 from sklearn.utils.validation import check_is_fitted
 
-from cubic_newton.distributed import is_dask
+from cubic_newton.interfaces.classifier import CheckedClassifierMixin
 from cubic_newton.interfaces.export import with_fitted_attributes
-from cubic_newton.interfaces.on_dask import lazy_on_dask, summed_on_dask
-from cubic_newton.interfaces.training import (
-    Model,
-    TrainingSet,
-    check_size,
-    print_progress,
-    whole_or_not_at_all,
-)
+from cubic_newton.interfaces.training import Model, TrainingSet, print_progress
 from cubic_newton.interfaces.translation import Translation, migrated
-from cubic_newton.linalg.convert import check_sparse
-from cubic_newton.linalg.threads import use_threads
 
 
-class DropInMixin:
+class DropInMixin(CheckedClassifierMixin):
     """What both drop-in classes add to the scikit-learn class that they extend."""
 
     _sklearn_class: Any
@@ -47,25 +35,8 @@ class DropInMixin:
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrated(state, self._sklearn_class))  # type: ignore[misc]
 
-    def _fit_by_sklearn(self, X: Any, y: Any, sample_weight: Any, **params: Any) -> Self:
-        """Hand the fit to scikit-learn's own solver, since ours has no L1 penalty."""
-        if is_dask(X):
-            X, y, sample_weight = gathered("an L1 penalty", X, y, sample_weight)
-        if issparse(X) and X.ndim == 2 and y is not None:
-            check_sparse(X)
-            check_size(X.shape[1], len(unique_labels(y)))
-        with whole_or_not_at_all(self):
-            return self._sklearn_class.fit(self, X, y, sample_weight, **params)
-
-
-def gathered(cause: str, *collections: Any) -> list[Any]:
-    """Compute Dask's collections on the client, with a warning that names the cause."""
-    warnings.warn(
-        f"{cause} needs all rows in one place, so it gathers X from Dask; "
-        "LogisticRegression with an L2 penalty leaves them on the workers",
-        stacklevel=3,
-    )
-    return [each.compute() if is_dask(each) else each for each in collections]
+    def _has_l1(self) -> bool:
+        return Translation(self).has_l1
 
 
 class LogisticRegression(DropInMixin, linear_model.LogisticRegression):
@@ -105,43 +76,32 @@ class LogisticRegression(DropInMixin, linear_model.LogisticRegression):
     """
 
     _sklearn_class = linear_model.LogisticRegression
-    decision_function = lazy_on_dask(linear_model.LogisticRegression.decision_function)
-    predict = lazy_on_dask(linear_model.LogisticRegression.predict)
-    predict_proba = lazy_on_dask(linear_model.LogisticRegression.predict_proba)
-    predict_log_proba = lazy_on_dask(linear_model.LogisticRegression.predict_log_proba)
-    score = summed_on_dask(linear_model.LogisticRegression.score)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        self._validate_params()
+    def _fit_model(self, data: TrainingSet, **params: Any) -> None:
         translation = Translation(self)
-        if translation.has_l1:
-            return self._fit_by_sklearn(X, y, sample_weight)
         translation.warn_of_overruled()
-        with whole_or_not_at_all(self), use_threads():
-            data = TrainingSet(self, X, y, sample_weight)
-            parts, rows, scale = (
-                translation.models(data),
-                translation.rows(data),
-                translation.score_scale(data),
-            )
-            starts = np.split(scale * data.warm_start(self, rows), len(parts))
-            model = Model.stacked(
-                [
-                    part.fit(
-                        rows,
-                        start,
-                        scale * translation.C,
-                        self.tol,
-                        self.max_iter,
-                        settles_coefficients=True,
-                        as_stored=translation.rounding(data),
-                        observe=print_progress if self.verbose else None,
-                    )
-                    for part, start in zip(parts, starts, strict=True)
-                ]
-            )
-            model.warn_of_faults()
-            data.store(self, translation.reported(data, model.coefficients), translation.dtype(data, model))
-            translation.store_solver()
-            self.n_iter_ = np.array(model.iterations, np.int32)
-        return self
+        parts, rows, scale = (
+            translation.models(data),
+            translation.rows(data),
+            translation.score_scale(data),
+        )
+        starts = np.split(scale * data.warm_start(self, rows), len(parts))
+        model = Model.stacked(
+            [
+                part.fit(
+                    rows,
+                    start,
+                    scale * translation.C,
+                    self.tol,
+                    self.max_iter,
+                    settles_coefficients=True,
+                    as_stored=translation.rounding(data),
+                    observe=print_progress if self.verbose else None,
+                )
+                for part, start in zip(parts, starts, strict=True)
+            ]
+        )
+        model.warn_of_faults()
+        data.store(self, translation.reported(data, model.coefficients), translation.dtype(data, model))
+        translation.store_solver()
+        self.n_iter_ = np.array(model.iterations, np.int32)

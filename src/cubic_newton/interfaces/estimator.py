@@ -2,7 +2,7 @@
 
 import copy
 from numbers import Real
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy.special import log_expit, logsumexp
@@ -12,21 +12,41 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cubic_newton.arrays import Vector, check_choice
+from cubic_newton.interfaces.classifier import CheckedClassifierMixin
 from cubic_newton.interfaces.export import one_against_rest, with_fitted_attributes
 from cubic_newton.interfaces.fitting import Rows
-from cubic_newton.interfaces.on_dask import lazy_on_dask, summed_on_dask
-from cubic_newton.interfaces.training import (
-    ONE_CLASS,
-    Model,
-    TrainingSet,
-    print_progress,
-    whole_or_not_at_all,
-)
+from cubic_newton.interfaces.training import ONE_CLASS, Model, TrainingSet, print_progress
 from cubic_newton.interfaces.translation import strength
-from cubic_newton.linalg.threads import use_threads
 
 
-class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
+class _LinearClassifier(ClassifierMixin, BaseEstimator):
+    """The predictions for rows in memory."""
+
+    classes_: Any
+    coef_: Vector
+    intercept_: Vector
+
+    def decision_function(self, X: Any) -> Vector:
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        scores = X @ self.coef_.T + self.intercept_
+        return scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict(self, X: Any) -> Any:
+        scores = self.decision_function(X)
+        return self.classes_[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)]
+
+    def predict_log_proba(self, X: Any) -> Vector:
+        scores = self.decision_function(X)
+        if scores.ndim == 1:
+            return log_expit(np.column_stack([-scores, scores]))
+        logs = scores if getattr(self, "_is_multinomial", False) else log_expit(scores)
+        return logs - logsumexp(logs, axis=1, keepdims=True)
+
+    def predict_proba(self, X: Any) -> Vector:
+        return np.exp(self.predict_log_proba(X))
+
+
+class CubicLogisticRegression(CheckedClassifierMixin, _LinearClassifier):
     """L2 logistic regression: minimises C Σ wᵢ lossᵢ + ‖coef‖²/2.
 
     A Dask array or frame stays on its workers, and the predictions for one are lazy.
@@ -66,9 +86,6 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
     """
 
     multi_class, verbose = "ovr", 0  # For a model that an earlier release pickled.
-    classes_: Any
-    coef_: Vector
-    intercept_: Vector
 
     def __init__(
         self,
@@ -98,32 +115,31 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def _validate_params(self) -> None:
         if not (isinstance(self.C, Real) and self.C > 0):
             raise ValueError(f"C must be a number above 0, got {self.C!r}")
         check_choice("fit_intercept", self.fit_intercept, (True, False))
         check_choice("multi_class", self.multi_class, ("ovr", "multinomial"))
-        with whole_or_not_at_all(self), use_threads():
-            data = TrainingSet(self, X, y, sample_weight)
-            if len(data.weighted_classes(data.weights)) < 2:
-                raise ValueError(ONE_CLASS)
-            rows, count = Rows(data.X, bool(self.fit_intercept)), len(data.classes)
-            self._is_multinomial = self.multi_class == "multinomial" and count > 2
-            parts = [data]
-            if count > 2 and not self._is_multinomial:
-                parts = [data.against_rest(k, data.weights) for k in range(count)]
-            starts = np.split(data.warm_start(self, rows), len(parts))
-            observe = print_progress if self.verbose else None
-            model = Model.stacked(
-                [
-                    part.fit(rows, start, self.C, self.tol, self.max_iter, observe=observe)
-                    for part, start in zip(parts, starts, strict=True)
-                ]
-            )
-            model.warn_of_faults()
-            data.store(self, model.coefficients)
-            self.n_iter_ = np.array(model.iterations)
-        return self
+
+    def _fit_model(self, data: TrainingSet, **params: Any) -> None:
+        if len(data.weighted_classes(data.weights)) < 2:
+            raise ValueError(ONE_CLASS)
+        rows, count = Rows(data.X, bool(self.fit_intercept)), len(data.classes)
+        self._is_multinomial = self.multi_class == "multinomial" and count > 2
+        parts = [data]
+        if count > 2 and not self._is_multinomial:
+            parts = [data.against_rest(k, data.weights) for k in range(count)]
+        starts = np.split(data.warm_start(self, rows), len(parts))
+        observe = print_progress if self.verbose else None
+        model = Model.stacked(
+            [
+                part.fit(rows, start, self.C, self.tol, self.max_iter, observe=observe)
+                for part, start in zip(parts, starts, strict=True)
+            ]
+        )
+        model.warn_of_faults()
+        data.store(self, model.coefficients)
+        self.n_iter_ = np.array(model.iterations)
 
     def to_sklearn(self) -> Any:
         """Return a copy of the fitted model that needs only scikit-learn.
@@ -135,29 +151,3 @@ class CubicLogisticRegression(ClassifierMixin, BaseEstimator):
         if len(self.classes_) > 2 and not getattr(self, "_is_multinomial", False):
             return one_against_rest(model, self)
         return with_fitted_attributes(model.set_params(class_weight=copy.copy(self.class_weight)), self)
-
-    @lazy_on_dask
-    def decision_function(self, X: Any) -> Vector:
-        check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse="csr", reset=False)
-        scores = X @ self.coef_.T + self.intercept_
-        return scores[:, 0] if len(self.classes_) == 2 else scores
-
-    @lazy_on_dask
-    def predict(self, X: Any) -> Any:
-        scores = self.decision_function(X)
-        return self.classes_[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)]
-
-    @lazy_on_dask
-    def predict_log_proba(self, X: Any) -> Vector:
-        scores = self.decision_function(X)
-        if scores.ndim == 1:
-            return log_expit(np.column_stack([-scores, scores]))
-        logs = scores if getattr(self, "_is_multinomial", False) else log_expit(scores)
-        return logs - logsumexp(logs, axis=1, keepdims=True)
-
-    @lazy_on_dask
-    def predict_proba(self, X: Any) -> Vector:
-        return np.exp(self.predict_log_proba(X))
-
-    score = summed_on_dask(ClassifierMixin.score)

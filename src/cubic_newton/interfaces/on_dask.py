@@ -1,18 +1,18 @@
 """The estimators on Dask's arrays and frames: what they read of them, and predictions that are lazy."""
 
-import copy
+import warnings
 from collections.abc import Callable
-from functools import partial, wraps
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from cubic_newton.arrays import Vector, finite_vector
 from cubic_newton.distributed import is_dask
-from cubic_newton.problems.summed.rows import RowBlocks
+from cubic_newton.problems.summed.rows import UNORDERED_LABELS, RowBlocks
 
 
 def rows_and_masses(estimator: Any, X: Any, y: Any, sample_weight: Any) -> tuple[RowBlocks, Vector]:
@@ -26,45 +26,41 @@ def rows_and_masses(estimator: Any, X: Any, y: Any, sample_weight: Any) -> tuple
     return rows, rows.masses * (sample_weight if is_one_number else 1.0)
 
 
-def lazy_on_dask(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    """A method of prediction, which then answers Dask's rows with a Dask array."""
+def gathered(cause: str, X: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Bring X to the client, with `y` and the other arguments that are on Dask, and warn of the cause."""
+    from cubic_newton.distributed.collections import gather_rows
 
-    @wraps(method)
-    def predict(self: Any, X: Any) -> Any:
-        if not is_dask(X):
-            return method(self, X)
-        from cubic_newton.distributed.collections import map_rows, row_like
-
-        like = method(self, row_like(X))  # This checks the model and the columns at once.
-        # A copy, since the model may be fitted again before the array is computed.
-        return map_rows(partial(_ask, copy.deepcopy(self), method.__name__), X, like)
-
-    return predict
+    warnings.warn(
+        f"{cause} needs all rows in one place, so it gathers X from Dask; "
+        "LogisticRegression with an L2 penalty leaves them on the workers",
+        stacklevel=4,
+    )
+    vectors = {name: value for name, value in arguments.items() if name == "y" or is_dask(value)}
+    X, *values = gather_rows(X, **vectors)
+    return X, arguments | dict(zip(vectors, values, strict=True))
 
 
-def summed_on_dask(method: Callable[..., float]) -> Callable[..., float]:
-    """`score`, for which the workers then count the right predictions."""
+def accuracy(predict: Callable[[Any], Any], X: Any, y: Any, sample_weight: Any) -> float:
+    """Return the weighted share of right predictions, which the workers count."""
+    from cubic_newton.distributed.collections import row_like, rows_with
 
-    @wraps(method)
-    def score(self: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        if not is_dask(X):
-            return method(self, X, y, sample_weight)
-        from cubic_newton.distributed.collections import row_like, rows_with
-
-        self.predict(row_like(X))
-        right, total = rows_with(X, y=y, sample_weight=sample_weight).reduce(_weights_of_right_and_all, self)
-        if not total:
-            raise ValueError("score needs at least one row with a weight")
-        return float(right / total)
-
-    return score
+    predict(row_like(X))  # This checks the model and the columns at once.
+    if y is None:
+        raise ValueError("y must have one label for each of X's rows, but is None")
+    right, total = rows_with(X, y=y, sample_weight=sample_weight).reduce(_weights_of_right_and_all, predict)
+    if not total:
+        raise ValueError("score needs at least one row with a weight")
+    return float(right / total)
 
 
-def _ask(model: Any, method: str, rows: Any) -> Any:
-    return getattr(model, method)(rows)
-
-
-def _weights_of_right_and_all(chunk: tuple[Any, Any, Any], model: Any) -> Vector:
+def _weights_of_right_and_all(chunk: tuple[Any, Any, Any], predict: Callable[[Any], Any]) -> Vector:
     X, y, weights = chunk
-    weights = np.ones(X.shape[0]) if weights is None else finite_vector("sample_weight", weights, X.shape[0])
-    return weights.sum() * np.array([model.score(X, y, weights) if weights.any() else 0.0, 1.0])
+    if not len(y):
+        return np.zeros(2)
+    weights = np.ones(len(y)) if weights is None else finite_vector("sample_weight", weights, len(y))
+    predicted = predict(X)
+    try:
+        accuracy_score(y, predicted)  # It refuses labels that cannot be compared with the classes.
+    except TypeError:
+        raise ValueError(UNORDERED_LABELS) from None
+    return np.array([weights @ (y == predicted), weights.sum()])

@@ -2,8 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -21,24 +20,11 @@ from cubic_newton.engine.settings import Settings
 from cubic_newton.engine.trace import Progress
 from cubic_newton.interfaces.fitting import ABSENT_SCORE, Goal, Rows
 from cubic_newton.interfaces.on_dask import rows_and_masses
-from cubic_newton.linalg.convert import check_sparse
 from cubic_newton.memory import SOLVER_VECTORS, check_width
 from cubic_newton.problems.summed.rows import RowBlocks
 
 FLOATS = [np.float64, np.float32]
 ONE_CLASS = "fitting needs at least 2 classes with weight, but the data has only one class"
-
-
-@contextmanager
-def whole_or_not_at_all(estimator: Any) -> Iterator[None]:
-    """A fit that raises, or is interrupted, leaves the estimator as it was."""
-    before = dict(vars(estimator))
-    try:
-        yield
-    except BaseException:
-        vars(estimator).clear()
-        vars(estimator).update(before)
-        raise
 
 
 class Model(NamedTuple):
@@ -61,7 +47,7 @@ class Model(NamedTuple):
 
     def warn_of_faults(self) -> None:
         for fault in dict.fromkeys(self.faults):
-            warnings.warn(fault, ConvergenceWarning, stacklevel=3)
+            warnings.warn(fault, ConvergenceWarning, stacklevel=5)
 
 
 class TrainingSet:
@@ -74,6 +60,7 @@ class TrainingSet:
     X: Any
 
     def __init__(self, estimator: Any, X: Any, y: Any, sample_weight: Any) -> None:
+        self.is_weighted = sample_weight is not None
         if is_dask(X):
             self.X, sample_weight = rows_and_masses(estimator, X, y, sample_weight)
             self.y = self.classes = self.X.classes
@@ -218,7 +205,6 @@ def _validated(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
         estimator.n_features_in_ = X.shape[1]
         vars(estimator).pop("feature_names_in_", None)
         return X, y
-    check_sparse(X)  # Before SciPy converts it.
     return validate_data(estimator, X, y, accept_sparse="csr", dtype=FLOATS, ensure_all_finite=False)
 
 

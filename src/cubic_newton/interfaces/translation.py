@@ -101,10 +101,10 @@ class Translation:
         """Warn where `penalty` overrules C or `l1_ratio`. Filters know scikit-learn's opening words."""
         penalty, ratio = self._given("penalty", "by ratio"), self._given("l1_ratio")
         if penalty is None and self.estimator.C not in (1, np.inf):
-            warnings.warn(f"Setting penalty=None will ignore the C of {self.estimator.C}", stacklevel=3)
+            warnings.warn(f"Setting penalty=None will ignore the C of {self.estimator.C}", stacklevel=5)
         if penalty == "l2" and ratio:
             message = f"Inconsistent values: penalty=l2 with l1_ratio={ratio}, so the fit has no L1 penalty"
-            warnings.warn(message, stacklevel=3)
+            warnings.warn(message, stacklevel=5)
 
     # The classes.
 
@@ -184,11 +184,15 @@ class Translation:
         refit.intercept_scaling = 1.0
         return refit
 
-    def scoring_weights(self, data: TrainingSet, is_weighted: bool) -> Vector | None:
+    def scoring_weights(self, data: TrainingSet) -> Vector | None:
         """Return the weights of held-out rows. From version 1.10 they include the class weights."""
         if HAS_ALPHA and self.estimator.class_weight is not None:
             return data.weights
-        return data.sample_weights if is_weighted else None
+        return data.sample_weights if data.is_weighted else None
+
+    @property
+    def scores_accuracy(self) -> bool:
+        return self._given("scoring") in (None, "accuracy")
 
     def model_to_score(self, data: TrainingSet, C: float) -> Any:
         """Return an unfitted estimator whose `predict_proba` suits a fit to `data`."""

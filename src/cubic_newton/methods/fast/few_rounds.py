@@ -14,7 +14,7 @@ import numpy as np
 
 from cubic_newton.arrays import Vector
 from cubic_newton.engine.oracle import Iterate, Oracle, Stalled
-from cubic_newton.linalg.square import Cholesky
+from cubic_newton.linalg.square import Cholesky, add_to_diagonal
 from cubic_newton.methods.descent import Descent
 from cubic_newton.methods.fast.preconditioners import safe_inverse
 from cubic_newton.methods.line_search import wolfe_search
@@ -68,21 +68,34 @@ def _steps(point: SummedPoint) -> Iterator[tuple[float, SummedPoint]]:
     at = partial(SummedPoint, problem, with_curvature=True)
     descent, memory = Descent(point), Memory(0 if problem.is_narrow else PAIRS)
     while True:
-        inverse = _exact_inverse(point) if problem.is_narrow else _rough_inverse(point, memory)
-        t, reached = wolfe_search(at, descent, point, memory.times(-point.gradient, inverse))
+        if problem.is_narrow:
+            direction = _newton_step(point)
+        else:
+            direction = memory.times(-point.gradient, _rough_inverse(point, memory))
+        t, reached = wolfe_search(at, descent, point, direction)
         memory.learn(point, reached)
         point = cast(SummedPoint, reached)
         yield t, point
         descent.arrive(point.value, point.gradient_norm)
 
 
-def _exact_inverse(point: SummedPoint) -> Callable[[Vector], Vector]:
-    hessian, K = point.hessian().array(), point.problem.outputs
-    if K > 1:
-        # One vector added to every class changes no probability. Without a penalty that way is flat.
-        is_free = np.broadcast_to(point.problem.penalty, len(hessian))[::K] == 0
-        hessian += np.kron(np.diag(is_free * hessian.diagonal().reshape(-1, K).mean(axis=1)), np.ones((K, K)))
-    return Cholesky(hessian).solve
+def _newton_step(point: SummedPoint) -> Vector:
+    problem, K = point.problem, point.problem.outputs
+    if K == 1:
+        return Cholesky(point.hessian().array()).solve(-point.gradient)
+    n, own = problem.dim // K, np.arange(K)
+    # Each diagonal block is rebuilt from the other blocks of its row, with which it sums to 0.
+    # The workers compute it from p − p², which loses every digit as a probability p nears 1.
+    blocks = point.evaluation.curvature.reshape(n, K, n, K).copy()
+    blocks[:, own, :, own] = 0
+    blocks[:, own, :, own] = -blocks.sum(axis=3).swapaxes(0, 1)
+    hessian = add_to_diagonal(blocks.reshape(n * K, n * K), problem.penalty)
+    # Adding one vector to every class changes no probability, so rounding may hide all curvature that way.
+    # It is given some here. The exact step along it takes the classes' mean of each penalised column to 0.
+    hessian += np.kron(np.diag(hessian.diagonal().reshape(n, K).mean(axis=1)), np.ones((K, K)))
+    step = Cholesky(hessian).solve(-point.gradient).reshape(n, K)
+    penalised = np.where(problem.penalty > 0, point.x, 0.0).reshape(n, K)
+    return (step - (step + penalised).mean(axis=1, keepdims=True)).ravel()
 
 
 def _rough_inverse(point: SummedPoint, memory: Memory) -> Callable[[Vector], Vector]:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from cubic_newton.arrays import Vector, finite_vector, real_array
+from cubic_newton.distributed import joined_labels
 from cubic_newton.linalg.convert import as_matrix, plain_matrix
 from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.linalg.matrix import Array
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 # More than any set of classes that these solvers could fit. Measurements would reach the client whole.
 MOST_LABELS = 100_000
+UNORDERED_LABELS = "y's labels cannot be ordered: some are missing, or they are of several types"
 
 
 class Census(NamedTuple):
@@ -67,7 +69,7 @@ class RowBlocks:
         self.dtype = np.result_type(*{census.dtype for census in censuses})
         self.entries = sum(census.entries for census in censuses)
         self.read_cost = sum(census.read_cost for census in censuses)
-        labels = np.concatenate([census.classes for census in censuses])
+        labels = joined_labels([census.classes for census in censuses])
         self.classes = distinct_labels(labels)
         self.masses = np.bincount(
             np.searchsorted(self.classes, labels), np.concatenate([census.masses for census in censuses])
@@ -96,9 +98,7 @@ def distinct_labels(y: Array) -> Array:
         classes = np.unique(y)
         has_gaps = not np.isfinite(classes).all() if y.dtype.kind == "f" else (classes != classes).any()
     except TypeError:
-        raise ValueError(
-            "y's labels cannot be ordered: some are missing, or they are of several types"
-        ) from None
+        raise ValueError(UNORDERED_LABELS) from None
     if has_gaps:
         raise ValueError("y contains NaN or infinity")
     if len(classes) > MOST_LABELS:
