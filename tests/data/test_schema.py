@@ -238,8 +238,8 @@ ARFF = """@relation r
     "rows",
     [
         "NA,1,p % it's so\n'a b',2,none\n\"a b\",3,'p'\n'it\\'s',4,\"p\"\n'?',5,p\n'5%',6,p\n?,7,p\nNA,8,?\n",
-        "{1 1} % it's so\n{0 'a b',1 2,2 none}\n{0 \"a b\",1 3}\n{0 'it\\'s',1 4}\n{0 '?',1 5}\n{0 '5%',1 6}\n"
-        "{0 ?,1 7}\n{1 8,2 ?}\n",
+        "{1 1} % it's so\n{0 'a b',1 2,2 none}\n{0 \"a b\",1 3}\n{0 'it\\'s',1 4}\n{0 '?',1 5}\n"
+        "{0 '5%',1 6}\n{0 ?,1 7}\n{1 8,2 ?}\n",
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*only numbers the rows")

@@ -80,14 +80,14 @@ def _load(config: DatasetConfig, numbered: bool) -> Dataset:
     _warn_of_fallback(source, config)
     origin = " and ".join(str(file.path) for file in source.files) or source.name
     parts, schema = _read(source, config, origin)
-    counts = None if config.real_labels else np.bincount(parts[0].labels)
-    description = (
-        describe([p.X.shape for p in parts], counts, schema, origin) if source.kind == LOCAL else None
-    )
     classes: list[list[Any]] = []
+    counts = None
     if not config.real_labels:
+        counts = np.bincount(parts[0].labels)
         labels, classes = prepare.model_labels(schema, config.positive_labels, numbered, origin)
         parts = [part._replace(labels=labels[part.labels]) for part in parts]
+    shapes = [part.X.shape for part in parts]
+    description = describe(shapes, counts, schema, origin) if source.kind == LOCAL else None
     if len(parts) == 1 and config.test_fraction > 0:
         parts = prepare.split(parts[0], config.test_fraction, config.split_seed, origin)
     if config.train_rows is not None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 NUMBER, BOOLEAN, TEXT, TIME = "number", "boolean", "text", "time"
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,14 @@ class Column:
 
         Text is compared with text by its spelling. If either side has another type, equal values match too.
         """
-        places = {normalised(text): k for k, text in enumerate(levels)} | {t: k for k, t in enumerate(levels)}
-        found = [places.get(text, places.get(normalised(text), -1)) for text in self.texts]
-        if levels and -1 in found and ((kind or guess_type(levels)) != TEXT or self.type not in (None, TEXT)):
-            equal = grouped(levels, value_of)
+        places = {text: k for k, text in enumerate(levels)}
+        found = [places.get(text, -1) for text in self.texts]
+        if levels and -1 in found:
+            is_text = (kind or guess_type(levels)) == TEXT and self.type in (None, TEXT)
+            key = normalised if is_text else value_of
+            equal = grouped(levels, key)
             for k, text in enumerate(self.texts):
-                if found[k] < 0 and len(matches := equal.get(value_of(text), [])) == 1:
+                if found[k] < 0 and len(matches := equal.get(key(text), [])) == 1:
                     found[k] = places[matches[0]]
         return np.array(found, np.intp)[self.codes]
 
@@ -69,12 +72,12 @@ def normalised(text: str) -> str:
 
 def value_of(text: str) -> Any:
     """The truth value, number or time that the text spells, or else the text. Whole numbers are exact."""
+    text = normalised(text)
     plain = text.lower().replace("\u2212", "-").replace(",", ".")
     if plain in ("true", "false"):
         return plain == "true"
-    if re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", plain) and math.isfinite(float(plain)):
-        number = int(plain) if plain.lstrip("+-").isdigit() else float(plain)
-        return int(number) if number % 1 == 0 else number
+    if _NUMBER.fullmatch(plain) and math.isfinite(number := float(plain)):
+        return number if number % 1 else int(plain if plain.lstrip("+-").isdigit() else number)
     with suppress(ValueError):
         return datetime.fromisoformat(text)
     return text
@@ -101,8 +104,8 @@ def levels_of(columns: Sequence[Column], kind: str | None, where: str) -> list[s
     key = normalised if kind == TEXT else value_of
     levels: list[str] = []
     for column in sorted(columns, key=lambda column: column.type not in (None, TEXT)):
-        places = replace(column, codes=np.arange(len(column.texts))).places_in(levels, kind)
-        new = grouped(sorted({column.texts[k] for k in np.flatnonzero(places < 0)}), key).values()
+        places = replace(column, codes=np.arange(len(column.texts))).places_in(levels, kind).tolist()
+        new = grouped(sorted({t for t, k in zip(column.texts, places, strict=True) if k < 0}), key).values()
         if kind != TEXT and (same := max(new, key=len, default=[]))[1:]:
             warnings.warn(f"{where}: {same[0]!r} and {same[1]!r} are equal, and count as one", stacklevel=2)
         levels += [texts[0] for texts in new]

@@ -43,8 +43,9 @@ class Schema:
         """From the labels of all the files. Labels that all spell numbers are put in the numbers' order."""
         self.label_type = levels.common_type(columns)
         self.labels = levels.levels_of(columns, self.label_type, f"{origin}, labels")
-        if all(map(levels.is_number, self.labels)):
-            self.labels.sort(key=levels.value_of)
+        values = {text: levels.value_of(text) for text in self.labels}
+        if all(isinstance(value, int | float) for value in values.values()):
+            self.labels.sort(key=values.__getitem__)
         groups = levels.grouped(self.labels, str.casefold).values()
         if alike := "; ".join(" and ".join(map(repr, same)) for same in groups if same[1:]):
             warnings.warn(f"{origin}: the classes {alike} differ only in letter case", stacklevel=2)
@@ -59,6 +60,4 @@ class Schema:
     def label_values(self) -> list[Any]:
         """The labels as the training file had them."""
         is_text = self.label_type not in (levels.NUMBER, levels.BOOLEAN)
-        return [
-            text if is_text or not levels.is_number(text) else levels.value_of(text) for text in self.labels
-        ]
+        return list(self.labels if is_text else map(levels.value_of, self.labels))
