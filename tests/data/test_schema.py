@@ -261,6 +261,7 @@ def test_an_arff_comment_needs_no_space_before_it(load):
         (ARFF + "NA,1,p\nNA,2,none {2}\n", r"line 8: the attribute 'c' does not declare 'none \{2\}'"),
         (ARFF + "NA,1,p\n% Between.\nna,2,none\n", "line 9: the attribute 'at' does not declare 'na'"),
         (ARFF + "{1 1}\n{2 q}\n", "line 8: the attribute 'c' does not declare 'q'"),
+        (ARFF + "{1 1,3 2}\n", "row 7: the file declares only 3 attributes"),
         (ARFF + "NA,1,p\nNA,two,none\n", "row 8: column 'x' has the text 'two'"),
     ],
 )
@@ -384,5 +385,5 @@ def test_a_preparation_stored_without_types_converts_as_it_did():
     encoding = {"means": None, "levels": [["", "a"], ["1", "1.0"]]}
     stored = {"layout": layout, "width": 1, "encoding": encoding, "scaling": None, "unit_rows": False}
     preparation = Preparation.from_stored(stored | {"classes": [[0], [1]]})
-    rows = pa.table({"t": pa.array([3, 4], pa.duration("s")), "c": ["NA", "a"], "n": ["1.0", "1"]})
+    rows = pd.DataFrame({"t": np.array([3, 4], "timedelta64[s]"), "c": ["NA", "a"], "n": ["1.0", "1"]})
     assert prepared(rows, preparation, DatasetConfig()).tolist() == [[3, 1, 0, 0, 1], [4, 0, 1, 1, 0]]
