@@ -58,7 +58,7 @@ def test_every_prediction_needs_a_fit_to_as_many_columns(make, is_on_dask):
     ("labels", "cause"),
     [
         (None, "is None"),
-        (y.astype(str), "(?i)mix of label"),
+        (y + 0.5, "continuous"),
         (np.array([None, *y[1:]]), "missing|unknown"),
     ],
 )
