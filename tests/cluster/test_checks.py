@@ -76,4 +76,4 @@ def test_a_warning_of_the_fit_points_at_the_caller(make):
 
 def test_a_model_whose_folds_came_from_a_generator_predicts_on_dask():
     model = ESTIMATORS["cross-validated"](cv=StratifiedKFold(2).split(X, y)).fit(X, y)
-    assert model.predict(as_array(X)).compute().tolist() == model.predict(X).tolist()
+    assert model.predict(as_array(X)).tolist() == model.predict(X).tolist()

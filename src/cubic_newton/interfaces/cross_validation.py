@@ -9,6 +9,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import process_routing
 
 from cubic_newton.arrays import Vector
+from cubic_newton.distributed import is_dask
 from cubic_newton.interfaces.drop_in import DropInMixin
 from cubic_newton.interfaces.fitting import Rows
 from cubic_newton.interfaces.path import Path
@@ -56,6 +57,11 @@ class LogisticRegressionCV(DropInMixin, linear_model.LogisticRegressionCV):
     def score(self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any) -> float:
         """Return the score that `scoring` names. With metadata routing, `score_params` go to the scorer."""
         return self._checked_score(X, y=y, sample_weight=sample_weight, **score_params)
+
+    def _checked_prediction(self, method: str, X: Any) -> Any:
+        """Return a NumPy array for Dask's rows too, which programs written for this class rely on."""
+        predictions = super()._checked_prediction(method, X)
+        return predictions.compute() if is_dask(predictions) else predictions
 
     def _cause_to_gather(self, method: str) -> str | None:
         if method == "fit":
