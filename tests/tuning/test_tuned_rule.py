@@ -44,7 +44,7 @@ def job(*overrides):
         (["algorithm=nesterov_ag"], {"smoothness"}),
         (["algorithm=cubic_gd"], {"gamma", "smoothness"}),
     ],
-    ids=str,
+    ids=lambda value: " ".join(sorted(value)),
 )
 def test_the_iterates_are_those_of_rule_theory_with_the_summarys_constants(tmp_path, method, free):
     summary = job(*method).run(tmp_path / "tuned")
