@@ -112,9 +112,9 @@ def test_partitions_whose_lengths_change_are_refused():
         LogisticRegression().fit(X, TABLE.y[:100])
 
 
-@each_estimator
-def test_predictions_that_are_computed_with_a_merged_frame_lie_beside_its_rows(make):
-    model, X = make().fit(TABLE[COLUMNS], TABLE.y), table_and_merged()[1][COLUMNS]
+@pytest.mark.parametrize("lazy_estimator", ["own", "drop-in"])
+def test_predictions_that_are_computed_with_a_merged_frame_lie_beside_its_rows(lazy_estimator):
+    model, X = ESTIMATORS[lazy_estimator]().fit(TABLE[COLUMNS], TABLE.y), table_and_merged()[1][COLUMNS]
     with pytest.warns(UserWarning, match="comes from a Dask shuffle.* call persist"):
         lazy = [getattr(model, name)(X) for name in PREDICTIONS]
     *found, rows = dask.compute(*lazy, X, scheduler="threads")
@@ -151,7 +151,7 @@ def test_columns_are_matched_by_name_in_every_partition(make):
     assert_allclose(model.coef_, exact().coef_, atol=1e-3)
     assert model.score(X, TABLE.y) == exact().score(TABLE[COLUMNS], TABLE.y)
     for name in PREDICTIONS:
-        assert_allclose(getattr(model, name)(X).compute(), getattr(model, name)(TABLE[COLUMNS]))
+        assert_allclose(np.asarray(getattr(model, name)(X)), getattr(model, name)(TABLE[COLUMNS]))
 
 
 @each_estimator

@@ -22,7 +22,7 @@ METHODS = {
     "nesterov_ag": "Nesterov AG",
     "cubic_gd": "Cubic-GD",
 }
-# The seeds of each figure. Gisette has fewer, so that all four take under five minutes on two cores.
+# The seeds of each figure. Gisette has fewer, so that all four take about five minutes on two cores.
 SEEDS = {1: 5, 2: 3, 3: 5, 4: 3}
 COSTS = ("iteration", "seconds")
 STYLE = {"axes.grid": True, "grid.color": "0.9", "axes.spines.top": False, "axes.spines.right": False}

@@ -25,10 +25,10 @@ HARMLESS_KEYS = (
     "dataset.strict",
 )
 REMARK = (
-    "**These constants were picked because they give the paper's order**, so the verdicts below show how "
-    "that order can arise, and are no evidence for it. All methods share one γ and one δ, which is far "
-    "larger than INCR needs. AINCR has its parameters for λ = 0, and the first-order methods have the "
-    "global L."
+    "**These constants were picked because they give the paper's order at a gap of 1e-4**, so the verdicts "
+    "below show how that order can arise, and are no evidence for it. All methods share one γ and one δ, "
+    "which is far larger than INCR needs. AINCR has its parameters for λ = 0, and the first-order methods "
+    "have the global L."
 )
 
 
