@@ -88,3 +88,14 @@ def test_a_lucky_first_step_does_not_hide_constants_that_end_lower():
         assert not all(map(go_on, errors))
 
     assert search(trial, [{"a": 1.0}], SEEDS[:1], floor=-10).constants == {"a": 0.1}
+
+
+def test_a_further_seed_that_the_winner_throws_off_joins_the_search():
+    def trial(constants, seed, go_on):
+        rate = 0 if seed == 9 and constants["a"] < 0.02 else peak(constants, a=0.01) / 100
+        assert not all(go_on(-rate * t) for t in range(1, TRIAL_ITERATIONS + 1))
+
+    assert search(trial, [{"a": 1.0}], SEEDS, floor=-10).constants == {"a": 0.01}
+    assert (
+        0.02 <= search(trial, [{"a": 1.0}], SEEDS, floor=-10, check_seeds=range(4, 12)).constants["a"] < 0.03
+    )

@@ -25,11 +25,15 @@ COARSE_BUDGET = BUDGET // 3
 FIRST_DECADES = (2, 3, 1, 4, 0)
 # The spacings of the grids, in decades. The last is a factor of 1.15.
 COARSE_SPACINGS, FINE_SPACINGS = (1, 1 / 2, 1 / 4), (1 / 4, 1 / 8, 1 / 16)
+ALL_SPACINGS = (*COARSE_SPACINGS[:-1], *FINE_SPACINGS)
 # From this iteration on, a trial is abandoned if it is that many times slower than the best. With a slowdown
 # of 4, the same constants won on those subsets, at a third more cost.
 MIN_ITERATIONS, MAX_SLOWDOWN = 50, 2
 # A run overshoots if its error rises by this many decades, a factor of two, above that of its first step.
 OVERSHOOT = 0.3
+# A seed is thrown off if its early error is this many decades above that of every other. On a9a, stable seeds
+# differed by 0.3, and an unstable one by over 3.
+THROWN_OFF = 1.0
 # A candidate must lower the score by this much, which is 2% of the error. Seeds differ by more.
 MIN_GAIN = 0.01
 # An iteration's weight in the score grows with its number, since a run goes on after a trial would end.
@@ -50,10 +54,17 @@ class Found:
     """The factor of the finest grid on which no neighbour is better, or None if the budget ended before."""
 
 
-def search(trial: Trial, starts: Sequence[Mapping[str, float]], seeds: Sequence[int], floor: float) -> Found:
+def search(
+    trial: Trial,
+    starts: Sequence[Mapping[str, float]],
+    seeds: Sequence[int],
+    floor: float,
+    check_seeds: Sequence[int] = (),
+) -> Found:
     """Search coarse grids from each start on one seed, and then fine grids from the best on all seeds.
 
-    A log error counts as no lower than `floor`, and a trial that gets there ends.
+    A log error counts as no lower than `floor`, and a trial that gets there ends. The winner's first
+    iterations are then checked on `check_seeds`.
     """
     trials = _Trials(trial, floor)
     coarse = []
@@ -74,7 +85,12 @@ def search(trial: Trial, starts: Sequence[Mapping[str, float]], seeds: Sequence[
     first, early = grid.best_errors[:, :1], grid.best_errors[:, :MIN_ITERATIONS]
     if (early > first + OVERSHOOT).any() and trials.iterations < BUDGET:
         trials.may_abandon = False
-        grid, settled = _refined(trials, grid, seeds, (*COARSE_SPACINGS[:-1], *FINE_SPACINGS))
+        grid, settled = _refined(trials, grid, seeds, ALL_SPACINGS)
+
+    # A few seeds can favour constants whose first steps throw another seed far off. Such a seed joins them.
+    for seed in check_seeds:
+        if trials.iterations < BUDGET and grid.is_thrown_off(seed):
+            grid, settled = _refined(trials, grid, [*grid.seeds, seed], ALL_SPACINGS)
     return Found(grid.constants_at(grid.best), grid.score, trials.count, trials.iterations, settled)
 
 
@@ -99,7 +115,9 @@ class _Trials:
         self.count = self.iterations = 0
         self.may_abandon = True
 
-    def errors(self, constants: dict[str, float], seed: int, to_beat: Vector) -> Vector:
+    def errors(
+        self, constants: dict[str, float], seed: int, to_beat: Vector, length: int = TRIAL_ITERATIONS
+    ) -> Vector:
         """The log error at each iteration. After an early end it stays; it is infinite once abandoned."""
         errors: list[float] = []
         pace = np.minimum.accumulate(to_beat)
@@ -108,7 +126,7 @@ class _Trials:
             t = len(errors) + 1
             is_behind = t >= MIN_ITERATIONS and min(error, *errors) > pace[t // MAX_SLOWDOWN]
             errors.append(math.inf if is_behind and self.may_abandon else max(error, self.floor))
-            return self.floor < errors[-1] < math.inf and t < TRIAL_ITERATIONS
+            return self.floor < errors[-1] < math.inf and t < length
 
         self.trial(constants, seed, go_on)
         self.count, self.iterations = self.count + 1, self.iterations + len(errors)
@@ -156,6 +174,13 @@ class _Grid:
                 return False
         self.best, self.best_errors, self._ties = point, errors, set()
         return True
+
+    def is_thrown_off(self, seed: int) -> bool:
+        """Whether the best point's first iterations do far worse on this seed than on its own seeds."""
+        no_pace = np.full(TRIAL_ITERATIONS, math.inf)
+        errors = self.trials.errors(self.constants_at(self.best), seed, no_pace, length=MIN_ITERATIONS)
+        usual = self.best_errors[:, :MIN_ITERATIONS].min(axis=1).max()
+        return bool(errors.min() > usual + THROWN_OFF or np.isinf(errors[-1]))
 
     def descend(self, spacing: float) -> bool:
         """Move to a better neighbour while there is one. Return False if the budget ends first."""

@@ -24,6 +24,8 @@ S = TypeVar("S", bound=Settings)
 
 # The seeds of the trials. The figures and the report count up from 0.
 SEEDS = (1_000_001, 1_000_002, 1_000_003)
+# Short runs on these check the winner. Thirty find, nineteen times in twenty, a fault of one seed in ten.
+CHECK_SEEDS = range(1_000_004, 1_000_034)
 # A trial ends at this error, as the figures' runs do.
 TARGET_ERROR = 1e-10
 # The start of a constant for which the problem gives no bound. The first trial is then at 1.
@@ -78,7 +80,8 @@ class Tuner:
             bar.show(min(done, BUDGET), "iterations")
 
         with ProgressBar(name, BUDGET) as bar:
-            found = search(trial, starts, self.seeds, math.log10(TARGET_ERROR))
+            check_seeds = CHECK_SEEDS if len(self.seeds) > 1 else ()
+            found = search(trial, starts, self.seeds, math.log10(TARGET_ERROR), check_seeds)
         if math.isinf(found.score):
             raise ValueError("rule=tuned: the method diverged with all the constants that were tried")
         return found
