@@ -105,12 +105,12 @@ def test_without_a_penalty_rows_that_can_be_separated_give_a_warning(separated_r
         CubicLogisticRegression(C=np.inf).fit(as_array(np.column_stack([X, telltale])), y)
 
 
-@pytest.mark.filterwarnings("ignore:LogisticRegressionCV needs all rows")
 @pytest.mark.parametrize(("spread", "classes"), [(as_array, 2), (as_sparse, 3), (as_frame, 3)])
 def test_cross_validation_gives_computed_predictions_as_it_was_released(spread, classes):
     X, y = sorted_rows(classes)
     rows = spread(X)
-    model, whole = ESTIMATORS["cross-validated"]().fit(rows, y), rows.compute()
+    with pytest.warns(UserWarning, match="LogisticRegressionCV needs all rows"):
+        model, whole = ESTIMATORS["cross-validated"]().fit(rows, y), rows.compute()
     assert_allclose(
         model.score(rows, as_array(y), WEIGHTS), np.average(model.predict(whole) == y, weights=WEIGHTS)
     )
