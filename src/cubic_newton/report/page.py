@@ -114,6 +114,7 @@ def _standin_beside_real_rows(study: Study) -> pd.DataFrame:
 
 def _draw_race(race: Section) -> Figure:
     frame = pd.concat(frame_of(runs).assign(algorithm=label) for label, runs in race.runs.items())
+    frame = frame.drop(columns="algorithm.variant")  # The labels name it already.
     names, title = {label: label for label in race.runs}, "The paper's methods and the baselines"
     return plot_runs(frame, ("passes", "work", "seconds"), "gap", rename=names, title=title)
 
