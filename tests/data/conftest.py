@@ -129,3 +129,12 @@ def serving():
         server.closing.set()
         server.shutdown()
         thread.join()
+
+
+@pytest.fixture
+def load(write):
+    def load(content, test=None, **settings):
+        paths = {"path": str(write(content, "table")), "test_path": test and str(write(test, "test"))}
+        return load_dataset(DatasetConfig(**{"test_fraction": 0} | paths | settings))
+
+    return load

@@ -21,15 +21,6 @@ from cubic_newton.data import DataError, DatasetConfig, load_dataset
 from cubic_newton.data.tables import grid
 
 
-@pytest.fixture
-def load(write):
-    def load(content, test=None, **settings):
-        paths = {"path": str(write(content, "table")), "test_path": test and str(write(test, "test"))}
-        return load_dataset(DatasetConfig(**{"test_fraction": 0} | paths | settings))
-
-    return load
-
-
 def dense(X):
     return X.toarray() if scipy.sparse.issparse(X) else X
 

@@ -10,22 +10,13 @@ import numpy as np
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from cubic_newton.data import DataError, DatasetConfig, load_dataset
+from cubic_newton.data import DataError
 from cubic_newton.data.formats.detect import detect
 from cubic_newton.data.tables import grid
 from cubic_newton.data.tables.delimited import DelimitedTable
 
 AWKWARD = ["#1", "#N/A", "# of", "a#b", "12:30", "Mon 12:30", "2020-01-01 12:30", "1 2:3", "a;b", "u;v;w"]
 AWKWARD += ["a|b", "a\tb", "two words", "a, b", "a,b", '5"', 'say, "x"', '"', "two\nlines", 'a\n "b"\n1 2:3']
-
-
-@pytest.fixture
-def load(write):
-    def load(content, test=None, **settings):
-        paths = {"path": str(write(content, "table")), "test_path": test and str(write(test, "test"))}
-        return load_dataset(DatasetConfig(**{"test_fraction": 0} | paths | settings))
-
-    return load
 
 
 def rows_of(table):

@@ -129,8 +129,10 @@ class Job:
         """Under `rule=tuned`, the key of its constants."""
 
         def data_digest() -> str:
-            data = None if self.listing else self.dataset()
-            return tuned.training_digest(data) if data else self._data_key if self.listing else "none"
+            if self.listing:  # Only Dask's workers read a folder of parts.
+                return self._data_key
+            data = self.dataset()
+            return tuned.training_digest(data) if data else "none"
 
         own_code = (store.sha256(path) for path in self._own_sources)
         return tuned.search_key(
