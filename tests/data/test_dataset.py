@@ -222,7 +222,7 @@ def test_a_file_that_changes_under_the_reader_is_not_cached(write, cache):
 def test_mirror_may_be_relative_and_is_checked(write, shipped, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("CUBIC_NEWTON_DATA_MIRROR", "mirror")
-    assert identify(shipped("mushrooms"))[0] == "mushrooms_standin"
+    assert load_dataset(shipped("mushrooms")).source == "built in"
     write(NUMBERED, "mirror/mushrooms")
     with pytest.raises(IntegrityError, match="mushrooms: wrong checksum"):
         load_dataset(shipped("mushrooms"))

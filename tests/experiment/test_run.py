@@ -83,18 +83,18 @@ def test_bad_input_gets_one_line(tmp_path, override, cause):
 
 
 def test_a_stand_in_is_named_everywhere_and_strict_refuses_it(tmp_path):
-    done = run(tmp_path, "dataset=mushrooms", "max_iter=2")
+    done = run(tmp_path, "dataset=a9a", "dataset.standin=mushrooms_standin", "max_iter=2")
     assert (
         "warning" in done.stderr and "its stand-in, mushrooms_standin" in done.stdout.partition("Files:")[2]
     )
     summary = summary_of(tmp_path / "run")
     assert (summary["dataset"], summary["dataset_requested"], summary["standin"]) == (
         "mushrooms_standin",
-        "mushrooms",
+        "a9a",
         True,
     )
-    refused = run(tmp_path, "dataset=mushrooms", "dataset.strict=true")
-    assert refused.returncode == 1 and "cannot download mushrooms" in refused.stderr
+    refused = run(tmp_path, "dataset=a9a", "dataset.standin=mushrooms_standin", "dataset.strict=true")
+    assert refused.returncode == 1 and "cannot download a9a" in refused.stderr
     assert summary_of(tmp_path / "run") == summary  # The failure costs the folder nothing.
 
 

@@ -160,7 +160,7 @@ def validate(config: DatasetConfig) -> None:
 
     if not config.name:
         refuse("name", "some text")
-    if config.name in BUILTINS:
+    if config.name in BUILTINS and not BUILTINS[config.name].copy_of:
         if config.path or config.url or config.test_path or config.test_url or config.uci:
             raise DataError(f"dataset {config.name} is built in and takes no file: use dataset=file")
     elif not (config.path or config.url or config.uci):

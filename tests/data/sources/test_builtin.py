@@ -69,15 +69,36 @@ def test_dense_rows_scale_to_unit_length():
 
 
 def test_fallback_is_named_and_strict_forbids_it(shipped, caplog):
-    dataset = load_dataset(shipped("mushrooms"))
-    assert (dataset.name, dataset.requested, dataset.is_standin) == ("mushrooms_standin", "mushrooms", True)
-    assert identify(shipped("mushrooms")) == identify(shipped("mushrooms_standin"))
+    dataset = load_dataset(shipped("a9a", standin="tiny"))
+    assert (dataset.name, dataset.requested, dataset.is_standin) == ("tiny", "a9a", True)
     (warning,) = caplog.records
-    assert "using the stand-in mushrooms_standin, not mushrooms" in warning.getMessage()
-    assert identify(shipped("gisette"))[0] == "gisette_standin"
-    for config in (shipped("mushrooms", strict=True), shipped("a9a")):
+    assert "using the stand-in tiny, not a9a" in warning.getMessage()
+    assert identify(shipped("gisette")) == identify(shipped("gisette_standin"))
+    for config in (shipped("gisette", strict=True), shipped("a9a")):
         with pytest.raises(UnreachableError, match="CUBIC_NEWTON_OFFLINE is set; save https"):
             load_dataset(config)
+
+
+def test_the_built_in_mushrooms_are_libsvms_file_byte_for_byte(shipped, caplog):
+    config = shipped("mushrooms", strict=True, test_fraction=0)
+    data = load_dataset(config)
+    lines = (
+        f"{1 if label < 0 else 2} {''.join(f'{column + 1}:1 ' for column in row.indices)}\n"
+        for label, row in zip(data.y_train, data.X_train, strict=True)
+    )
+    assert hashlib.sha256("".join(lines).encode()).hexdigest() == config.sha256 == data.checksum
+    assert (data.name, data.is_standin, set(data.X_train.data), caplog.records) == (
+        "mushrooms",
+        False,
+        {1},
+        [],
+    )
+
+
+def test_the_built_in_mushrooms_are_split_as_the_file_is(shipped, real_data):
+    built_in = load_dataset(shipped("mushrooms"))
+    assert fingerprint(built_in) == fingerprint(downloaded := real_data("mushrooms"))
+    assert (built_in.source, downloaded.source) == ("built in", "LIBSVM")
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The data sets that need no download: two stand-ins for real ones, and a tiny synthetic set.
+"""The data sets that need no download: LIBSVM's mushrooms, two stand-ins, and a tiny synthetic set.
 
 They must be the same bit for bit on every machine. So the draws come from `RandomState`, whose stream NumPy
 has frozen, and the arithmetic is on integers until a last division.
@@ -7,7 +7,7 @@ has frozen, and the arithmetic is on integers until a last division.
 import csv
 import gzip
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +17,10 @@ from scipy import sparse
 from cubic_newton.data.schema import LabelledRows
 
 _SOURCES = Path(__file__).parent
-_MUSHROOM_RECORDS = _SOURCES / "mushroom_complete_rows.csv.gz"
+# UCI's records, with a letter for each level. The first line lists each column's levels in LIBSVM's order.
+_MUSHROOM_RECORDS = _SOURCES / "mushroom_records.csv.gz"
+# The column of the stalk root. It alone has missing values, and LIBSVM leaves it out.
+_STALK_ROOT = 11
 _DIGITS = _SOURCES / "mnist_4_9.npz"
 
 # The side of an MNIST image in pixels, and the largest value of a pixel.
@@ -34,9 +37,13 @@ class BuiltinDataset:
     is_standin: bool
     # Increase this with any change to what `build` returns, so that stored runs are seen to be stale.
     recipe_version: int
+    # The sha256 of the published file that has exactly these rows, if there is one.
+    copy_of: str | None = None
 
     def checksum(self) -> str:
-        """Hash the function's name, the version and the file. Renaming `build` makes stored runs stale."""
+        """Return `copy_of`, or hash the function's name, the version and the file."""
+        if self.copy_of:
+            return self.copy_of
         recipe = f"{self.build.__name__} {self.recipe_version}\n".encode()
         return hashlib.sha256(recipe + (self.source.read_bytes() if self.source else b"")).hexdigest()
 
@@ -49,15 +56,30 @@ def tiny() -> list[LabelledRows]:
     return [LabelledRows(sparse.csr_matrix(thousandths / 1000), np.where(scores > 0, 1.0, -1.0))]
 
 
+def mushrooms() -> list[LabelledRows]:
+    """Build LIBSVM's file of all 8124 records."""
+    return _one_hot_mushrooms(*_read_mushroom_records())
+
+
 def mushrooms_standin() -> list[LabelledRows]:
-    """One-hot encode UCI's complete records. As in the LIBSVM file, 1 is poisonous and 2 is edible."""
+    """Build the 5644 complete records, with a column for each level that they have, in alphabetical order."""
+    _, records = _read_mushroom_records()
+    complete = records[records[:, _STALK_ROOT] != "?"]
+    return _one_hot_mushrooms(["".join(np.unique(column)) for column in complete.T], complete)
+
+
+def _read_mushroom_records() -> tuple[list[str], np.ndarray]:
     with gzip.open(_MUSHROOM_RECORDS, "rt", encoding="ascii", newline="") as file:
-        records = np.array(list(csv.reader(file)))
-    stalk_root = 10
-    attributes = np.delete(records[:, :-1], stalk_root, axis=1)
-    one_hot = np.hstack([column[:, None] == np.unique(column) for column in attributes.T])
+        levels, *records = csv.reader(file)
+    return levels, np.array(records)
+
+
+def _one_hot_mushrooms(levels: Sequence[str], records: np.ndarray) -> list[LabelledRows]:
+    """Give each level a column. As in LIBSVM's file, the label 1 is poisonous and 2 is edible."""
+    attributes = (k for k in range(1, len(levels)) if k != _STALK_ROOT)
+    one_hot = np.column_stack([records[:, k] == level for k in attributes for level in levels[k]])
     return [
-        LabelledRows(sparse.csr_matrix(one_hot, dtype=np.float64), np.where(records[:, -1] == "e", 2.0, 1.0))
+        LabelledRows(sparse.csr_matrix(one_hot, dtype=np.float64), np.where(records[:, 0] == "e", 2.0, 1.0))
     ]
 
 
@@ -114,9 +136,18 @@ def _draw_pairs(random: np.random.RandomState, pixels: np.ndarray, count: int) -
 
 
 BUILTINS = {
+    "mushrooms": BuiltinDataset(
+        mushrooms,
+        _MUSHROOM_RECORDS,
+        is_standin=False,
+        recipe_version=1,
+        copy_of="f39a4eb628dc61a7d43760815b061c9e497aa728ce1ad8bde57a09ef6043b538",
+    ),
     "mushrooms_standin": BuiltinDataset(
         mushrooms_standin, _MUSHROOM_RECORDS, is_standin=True, recipe_version=1
     ),
     "gisette_standin": BuiltinDataset(gisette_standin, _DIGITS, is_standin=True, recipe_version=1),
     "tiny": BuiltinDataset(tiny, None, is_standin=False, recipe_version=1),
 }
+# The name of the built-in set that can replace a download, by the download's sha256.
+COPIES = {builtin.copy_of: name for name, builtin in BUILTINS.items() if builtin.copy_of}

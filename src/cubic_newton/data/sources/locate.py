@@ -1,4 +1,4 @@
-"""Choose a data set's source: its own files if they can be had, else UCI's files, else its stand-in."""
+"""Choose a data set's source: its own files if they can be had, else a copy, else its stand-in."""
 
 import hashlib
 import logging
@@ -14,7 +14,7 @@ from cubic_newton._util.atomic import atomic_path
 from cubic_newton._util.paths import user_path
 from cubic_newton.data.config import DatasetConfig, UciFile, UciSource, validate
 from cubic_newton.data.errors import DataError, IntegrityError, UnreachableError
-from cubic_newton.data.sources.builtin import BUILTINS
+from cubic_newton.data.sources.builtin import BUILTINS, COPIES
 from cubic_newton.data.sources.cache import HashedFile, cache_folder, hash_file
 from cubic_newton.data.sources.fetch import (
     checksum_fault,
@@ -69,6 +69,8 @@ def locate(config: DatasetConfig) -> DataSource:
         return found(LOCAL if config.path else LIBSVM if "/libsvm" in str(config.url) else WEB, files)
     # There is no fallback for a file that the user named by its path.
     if not (config.path or config.test_path):
+        if config.sha256 in COPIES and not config.test_url:
+            return DataSource(COPIES[config.sha256], BUILT_IN)
         if config.uci:
             try:
                 return found(UCI, fetch_uci(config.uci))
