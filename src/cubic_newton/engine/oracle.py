@@ -261,21 +261,26 @@ class Oracle:
     @property
     def smoothness(self) -> float:
         """L, the Lipschitz constant of the gradient."""
-        given = self.settings.constants.smoothness
-        return self._constant("smoothness", lambda: given or self.problem.smoothness)
+        return self._bound("smoothness", lambda: self.problem.smoothness)
 
     @property
     def gamma(self) -> float:
         """γ, the Lipschitz constant of the Hessian."""
-        return self._constant(
-            "gamma", lambda: self.settings.constants.gamma or self.problem.hessian_lipschitz
-        )
+        return self._bound("gamma", lambda: self.problem.hessian_lipschitz)
 
     @property
     def radius(self) -> float:
         """R₀, an upper bound on ‖x₀ − x*‖."""
-        given = self.settings.constants.radius
-        return self._constant("radius", lambda: given or self.problem.distance_bound(self.start))
+        return self._bound("radius", lambda: self.problem.distance_bound(self.start))
+
+    def given(self, name: str, is_tunable: bool = True) -> Any:
+        """Return the value of `constants.NAME`, or None if it is not set.
+
+        `rule=tuned` sets each that a method asks for, unless the method says that it is not tunable.
+        """
+        if (value := getattr(self.settings.constants, name)) is not None:
+            self._constants[name] = value
+        return value
 
     def delta(self, sample_size: int) -> float:
         """Return δ, the error of a uniformly sampled Hessian: as configured, or else estimated at x₀."""
@@ -294,10 +299,10 @@ class Oracle:
             name: value for hessian in self._hessians for name, value in hessian.constants.items()
         }
 
-    def _constant(self, name: str, find: Callable[[], float | None]) -> float:
-        """Find a constant on its first use, and record it for `used_constants`."""
+    def _bound(self, name: str, find: Callable[[], float | None]) -> float:
+        """Return the given constant, or else find it on its first use. Record it for `used_constants`."""
         if name not in self._constants:
-            if not (value := find()):
+            if not (value := self.given(name) or find()):
                 raise ValueError(
                     f"this method needs constants.{name}: the problem gives no positive bound for it"
                 )

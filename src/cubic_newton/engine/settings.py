@@ -11,7 +11,7 @@ from cubic_newton.subproblem import SubproblemSettings
 
 @dataclass
 class Constants:
-    """The user's values of L, γ and R₀. Each that is given replaces the bound that the problem provides."""
+    """The user's constants. L, γ and R₀ replace the problem's bounds, and the rest the theorems' formulas."""
 
     smoothness: float | None = None
     """L, the Lipschitz constant of the gradient. By default it is the problem's bound."""
@@ -19,11 +19,26 @@ class Constants:
     """γ, the Lipschitz constant of the Hessian. By default it is the problem's bound."""
     radius: float | None = None
     """R₀, a bound on the distance from the start to the minimiser. By default it follows from λ."""
+    eta: float | None = None
+    """η, the weight of the cubic term. The first step of AINCR, and of each stage, takes γ instead."""
+    alpha: float | None = None
+    """A constant α, between 0 and 1: the momentum weight of AINCR and of strongly convex AG, and the α of
+    INCR's relaxed η."""
+    beta: float | None = None
+    """β, the weight of the cubic term in AINCR's estimate function."""
+    mu_bar: float | None = None
+    """μ̄, the weight of the quadratic term in that function. Where λ = 0, it is the factor of t + 2."""
+    stage_length: int | None = None
+    """The iterations in each stage of multi-stage AINCR."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if value is not None:
-                check_number(f"constants.{name}", value)
+                check_number(f"constants.{name}", value, zero_allowed=name in ("beta", "mu_bar"))
+        if self.alpha is not None and self.alpha >= 1:
+            raise ValueError(f"constants.alpha must be below 1, got {self.alpha!r}")
+        if self.stage_length is not None:
+            check_integer("constants.stage_length", self.stage_length, 1)
 
 
 @dataclass

@@ -5,7 +5,6 @@ paper/algorithms.py, with the parameters from paper/parameters.py.
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 from cubic_newton._util.arrays import check_choice
 from cubic_newton.engine.oracle import SECOND_ORDER, Iterate, Oracle, Traits
@@ -28,10 +27,11 @@ def incr(oracle: Oracle, *, eta: str = "gamma", search: bool | None = None) -> I
     if oracle.settings.rule == "adaptive":
         yield from iterates_of(make_incr(oracle, hessian, search), oracle.start)
     elif eta == "relaxed":
-        constants = oracle.gamma, oracle.problem.strong_convexity, hessian.mu_u, oracle.radius
-        yield from algorithms.incr(oracle, hessian, oracle.start, partial(parameters.relaxed_eta, *constants))
+        yield from algorithms.incr(
+            oracle, hessian, oracle.start, parameters.relaxed_incr_eta(oracle, hessian)
+        )
     else:
-        yield from algorithms.incr(oracle, hessian, oracle.start, lambda t: oracle.gamma)
+        yield from algorithms.incr(oracle, hessian, oracle.start, parameters.incr_eta(oracle))
 
 
 def cubic_gd(oracle: Oracle) -> Iterator[Iterate]:
@@ -40,7 +40,7 @@ def cubic_gd(oracle: Oracle) -> Iterator[Iterate]:
     if oracle.settings.rule == "adaptive":
         yield from iterates_of(make_incr(oracle, hessian), oracle.start)
     else:
-        yield from algorithms.incr(oracle, hessian, oracle.start, lambda t: oracle.gamma)
+        yield from algorithms.incr(oracle, hessian, oracle.start, parameters.incr_eta(oracle))
 
 
 @SECOND_ORDER
@@ -57,9 +57,9 @@ def aincr(oracle: Oracle, *, variant: str = "strongly_convex", plain_steps: bool
         return
     hessian = oracle.hessian(parameters.AINCR_SHIFT)
     if lam > 0:
-        chosen = parameters.strongly_convex_parameters(oracle.gamma, hessian.mu_u, lam, oracle.radius)
+        chosen = parameters.strongly_convex_parameters(oracle, hessian, lam)
     else:
-        chosen = parameters.convex_parameters(oracle.gamma, hessian.mu_u)
+        chosen = parameters.convex_parameters(oracle, hessian)
     yield from algorithms.aincr(oracle, hessian, oracle.start, chosen)
 
 
@@ -69,9 +69,6 @@ def multi_aincr(oracle: Oracle, *, plain_steps: bool = True) -> Iterator[Iterate
     if oracle.settings.rule == "adaptive":
         yield from iterates_of(make_restarted_aincr(oracle, hybrid=plain_steps), oracle.start)
         return
-    if (lam := oracle.problem.strong_convexity) == 0:
-        raise ValueError("multi_aincr with rule=theory needs a strongly convex problem; use rule=adaptive")
     hessian = oracle.hessian(parameters.AINCR_SHIFT)
-    yield from algorithms.multi_stage_aincr(
-        oracle, hessian, oracle.start, lam, oracle.gamma, hessian.mu_u, oracle.radius
-    )
+    chosen, lengths = parameters.convex_parameters(oracle, hessian), parameters.stage_lengths(oracle, hessian)
+    yield from algorithms.multi_stage_aincr(oracle, hessian, oracle.start, chosen, lengths)

@@ -11,6 +11,7 @@ ADDED_KEYS: dict[str, Any] = dict.fromkeys(
         *("dataset.train_rows", "dataset.scale", "dataset.label_column", "max_seconds", "x0", "dask"),
         *("hessian.average", "hessian.pairs", "hessian.scale", "hessian.options", "hessian.every"),
         *("bounds.lower", "bounds.upper"),
+        *(f"constants.{key}" for key in ("eta", "alpha", "beta", "mu_bar", "stage_length")),
         *("dataset.n_rows", "dataset.test_n_rows", "dataset.n_classes"),
         *(
             f"dataset.{key}"

@@ -1,4 +1,4 @@
-"""Nesterov's accelerated gradient method, the first-order baseline. It ignores `rule`."""
+"""Nesterov's accelerated gradient method, the first-order baseline. It has no adaptive form."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from cubic_newton.methods.progress_monitor import ProgressMonitor
 def nesterov_ag(oracle: Oracle, *, variant: str = "convex") -> Iterator[Iterate]:
     """Run one of three variants of the accelerated gradient method.
 
-    `convex` is Ghadimi and Lan's, which the paper runs, and needs L. `strongly_convex` needs L and λ.
+    `convex` is Ghadimi and Lan's, which the paper runs, and needs L. `strongly_convex` needs L, and λ or α.
     `restarted` needs neither.
     """
     policies = {"convex": _ghadimi_lan, "strongly_convex": _constant_momentum, "restarted": _restarted}
@@ -34,10 +34,12 @@ def _ghadimi_lan(oracle: Oracle) -> Iterator[Iterate]:
 
 
 def _constant_momentum(oracle: Oracle) -> Iterator[Iterate]:
-    """Nesterov's method for strongly convex f: steps of 1/L, with a constant momentum from √(λ/L)."""
-    if oracle.problem.strong_convexity == 0:
-        raise ValueError("algorithm.variant=strongly_convex needs a strongly convex problem")
-    alpha = math.sqrt(oracle.problem.strong_convexity / oracle.smoothness)
+    """Nesterov's method for strongly convex f: steps of 1/L, with a constant momentum from α = √(λ/L)."""
+    alpha = oracle.given("alpha") or math.sqrt(oracle.problem.strong_convexity / oracle.smoothness)
+    if alpha == 0:
+        raise ValueError(
+            "algorithm.variant=strongly_convex needs a strongly convex problem, or constants.alpha"
+        )
     x, y = oracle.start.x, oracle.start
     while True:
         previous, x = x, y.x - y.gradient / oracle.smoothness

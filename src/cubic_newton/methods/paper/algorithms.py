@@ -7,7 +7,7 @@ The paper numbers its formulas anew in each section. Here (2.2) means formula 2 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import count, islice
 
@@ -16,7 +16,7 @@ import numpy as np
 from cubic_newton._util.arrays import Vector, norm
 from cubic_newton.engine.oracle import Diverged, Iterate, Oracle
 from cubic_newton.hessians.base import HessianEstimator
-from cubic_newton.methods.paper.parameters import AincrParameters, convex_parameters, stage_length
+from cubic_newton.methods.paper.parameters import AincrParameters
 from cubic_newton.problems.base import Point
 
 
@@ -102,17 +102,15 @@ class EstimateFunction:
 
 
 def multi_stage_aincr(
-    oracle: Oracle, hessian: HessianEstimator, z0: Point, lam: float, gamma: float, mu_u: float, R0: float
+    oracle: Oracle, hessian: HessianEstimator, z0: Point, p: AincrParameters, lengths: Iterable[int]
 ) -> Iterator[Iterate]:
-    """Algorithm 3: AINCR, restarted in stages from its own output."""
-    z, R = z0, R0
-    for s in count(1):
-        # Steps 0 and 1: from x₀ = z_{s−1}, run Algorithm 2 with λ = 0 and the parameters (3.21), for the T_s
-        # iterations of (3.26). R is R_{s−1}.
-        stage = aincr(oracle, hessian, z, convex_parameters(gamma, mu_u))
-        for iterate in islice(stage, stage_length(gamma, mu_u, lam, R)):
+    """Algorithm 3: AINCR, restarted in stages from its own output. `lengths` gives T₁, T₂, …"""
+    z = z0
+    for s, T in enumerate(lengths, 1):
+        # Steps 0 and 1: from x₀ = z_{s−1}, run Algorithm 2 with λ = 0 for T_s iterations.
+        for iterate in islice(aincr(oracle, hessian, z, p), T):
             yield replace(iterate, stage=s)
 
-        # Step 2: z_s = x_{T_s}. The next stage needs R_s = R₀/2^s.
+        # Step 2: z_s = x_{T_s}.
         assert isinstance(iterate.point, Point)
-        z, R = iterate.point, R / 2
+        z = iterate.point
