@@ -1,7 +1,7 @@
-"""Find the constants of `rule=tuned` for the four figures, and write them to tuning/shipped.json.
+"""Find the constants of `rule=tuned` for the figures and the report, and write them to tuning/shipped.json.
 
-It searches on mushrooms and both stand-ins, and ignores the constants that ship already. Each finished search
-is cached under `tuned`, so the script resumes where it was stopped.
+It searches on mushrooms and the Gisette stand-in, from the problems' bounds and not from the constants that
+ship already. Each finished search is cached under `tuned`, so the script resumes where it was stopped.
 """
 
 import json
@@ -10,44 +10,52 @@ from typing import Any
 
 from cubic_newton._util.atomic import write_text
 from cubic_newton.experiment.commands import console
+from cubic_newton.experiment.commands.compose import run_config
 from cubic_newton.experiment.job import tuned
+from cubic_newton.experiment.job.searches import run_side_by_side
 from cubic_newton.experiment.run import Job, JobCache
 from cubic_newton.linalg.threads import use_threads
-from cubic_newton.report.figures import figure_configs
+from cubic_newton.report.variants import GISETTE, MUSHROOMS, TUNED
 
-# The data sets for which constants ship, each with the figures that use it.
-FIGURES_BY_DATASET = {"mushrooms": (1, 3), "mushrooms_standin": (1, 3), "gisette_standin": (2, 4)}
+# The data sets for which constants ship, each with the report's data set that it serves.
+DATASETS = {"mushrooms": MUSHROOMS, "gisette_standin": GISETTE}
 
 
-def shipped_jobs(dataset: str) -> dict[str, Job]:
-    """Return one job for each search that the figures need on this data set, by the search's key."""
-    overrides, job_cache = [f"dataset={dataset}", "dataset.strict=true", "rule=tuned"], JobCache()
-    jobs = [
-        Job(config, job_cache)
-        for number in FIGURES_BY_DATASET[dataset]
-        for config in figure_configs(number, overrides)
+def shipped_jobs(name: str) -> list[Job]:
+    """Return one job for each search that the report needs on this data set."""
+    job_cache = JobCache()
+    overrides = ([*DATASETS[name].settings(variant), f"dataset={name}"] for variant in TUNED)
+    return [Job(run_config(job), job_cache) for job in overrides]
+
+
+def entries(name: str, threads: int) -> list[dict[str, Any]]:
+    """Run the searches on one data set, or read them from the cache, and return their entries."""
+    jobs = shipped_jobs(name)
+    searches = [job.plan_search(job.dataset(), from_precedents=False) for job in jobs]
+    run_side_by_side(searches, name, threads)
+    problem = jobs[0].problem()
+    assert problem.smoothness is not None
+    return [
+        {
+            "dataset": name,
+            "algorithm": job.config.algorithm,
+            "problem": {
+                "dim": problem.dim,
+                "smoothness": float(f"{problem.smoothness:.3g}"),
+                "strong_convexity": problem.strong_convexity,
+                "sample_size": job.config.hessian.sample_size(problem),
+            },
+            **asdict(search.run(lambda _: None)),
+            "key": search.key,
+        }
+        for job, search in zip(jobs, searches, strict=True)
     ]
-    return {job.search_key(): job for job in jobs}
-
-
-def entry(key: str, job: Job) -> dict[str, Any]:
-    """Run the job's search, or read it from the cache, and return its entry in shipped.json."""
-    method, data = job.config.algorithm["name"], job.dataset()
-    assert data is not None
-    return {
-        "dataset": data.name,
-        "training_sha256": tuned.training_digest(data),
-        "algorithm": method,
-        "fraction": None if method in tuned.WITHOUT_HESSIAN else job.config.hessian.fraction,
-        **asdict(job.search(data)),
-        "key": key,
-    }
 
 
 if __name__ == "__main__":
-    with console.command(), use_threads():
-        searches = [entry(key, job) for name in FIGURES_BY_DATASET for key, job in shipped_jobs(name).items()]
+    with console.command(), use_threads() as allowed, use_threads(1):
+        found = [entry for dataset in DATASETS for entry in entries(dataset, allowed)]
         write_text(
-            tuned.SHIPPED, json.dumps({"command": "make constants", "searches": searches}, indent=1) + "\n"
+            tuned.SHIPPED, json.dumps({"command": "make constants", "searches": found}, indent=1) + "\n"
         )
         print(f"Constants: {tuned.SHIPPED}")

@@ -4,7 +4,7 @@ defaults:
   - override /dataset: gisette
   - override /algorithm: incr
 
-rule: theory
+rule: tuned
 tol: 1.0e-10
 
 hydra:

@@ -1,9 +1,9 @@
 # @package _global_
-# The paper's five methods, and restarted AG, on gisette.
+# The paper's five methods on gisette.
 defaults:
   - override /dataset: gisette
 
-rule: adaptive
+rule: tuned
 tol: 1.0e-10
 hessian:
   fraction: 0.005
@@ -12,4 +12,4 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      algorithm: incr,aincr,multi_aincr,nesterov_ag,cubic_gd,restarted_ag
+      algorithm: incr,aincr,multi_aincr,nesterov_ag,cubic_gd

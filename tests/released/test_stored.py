@@ -4,6 +4,7 @@ import json
 import pickle
 import re
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from sklearn.base import clone
 
 import cubic_newton
 import cubic_newton.sklearn
+from cubic_newton.experiment.job import tuned
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = FIXTURES / "releases"
@@ -132,6 +134,20 @@ def test_a_parse_cache_is_used_as_it_is(release, run, tmp_path, monkeypatch):
     assert before and entries() == before
     stored = cubic_newton.load_weights(release / "runs/libsvm")
     assert_allclose(cubic_newton.load_weights(tmp_path / "again"), stored, atol=1e-3)
+
+
+def test_cached_constants_are_read_and_left_as_they_are(run, tmp_path, monkeypatch):
+    """A search of another version has another key, so the new results go beside them."""
+    cache = shutil.copytree(RELEASES / "0.5.0/cache", tmp_path / "cache")
+    monkeypatch.setenv("CUBIC_NEWTON_DATA_DIR", str(cache))
+    stored = {path.stem: read_json(path) for path in cache.glob("tuned/*.json")}
+    run("cubic-newton", "dataset=tiny", "rule=tuned", "hessian.fraction=0.1", "max_iter=3")
+    assert len(stored) == 2 and {key: asdict(tuned.known(key)) for key in stored} == stored
+
+
+@pytest.mark.parametrize("job", ["0", "1"])
+def test_a_tuned_run_repeats_with_the_constants_that_its_release_found(run, job):
+    assert "The traces agree" in run("cubic-newton-rerun", str(RELEASES / "0.5.0/runs/tuned" / job))
 
 
 def test_the_classes_that_stored_configs_name_are_still_there():

@@ -1,7 +1,6 @@
 """`cubic-newton-figures` and `cubic-newton-report`, with a small file in place of both data sets."""
 
 import re
-from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,12 @@ from sklearn.datasets import dump_svmlight_file
 from support import logistic
 from support.running import command
 
-from cubic_newton import LogisticProblem, solve
 from cubic_newton.experiment.commands.compose import experiment_configs, run_config, seed_series
 from cubic_newton.experiment.run import Job
-from cubic_newton.experiment.sweeps.batch import ensure_runs, folder_name
+from cubic_newton.experiment.sweeps.batch import folder_name
 from cubic_newton.report.captions import caption
 from cubic_newton.report.claims import CLAIMS, DATASETS, RULES, claims_for
-from cubic_newton.report.figures import draw_figure, figure_configs, shared_constants_configs
+from cubic_newton.report.figures import draw_figure, figure_configs
 from cubic_newton.report.study import _reason_to_leave_out
 from cubic_newton.report.variants import GISETTE_VALID, SAMPLE_SIZES
 from cubic_newton.runs.reader import StoredRun
@@ -40,10 +38,10 @@ def test_the_experiments_are_the_papers():
             (c.dataset.name, c.algorithm["name"], c.rule, c.hessian.fraction)
             for c in experiment_configs(f"figure{number}")
         ]
-        assert found == [(dataset, "incr", "theory", fraction) for fraction in (0.001, 0.005, 0.025, 0.125)]
+        assert found == [(dataset, "incr", "tuned", fraction) for fraction in (0.001, 0.005, 0.025, 0.125)]
         found = [
             (c.dataset.name, c.algorithm["name"], c.rule, c.hessian.fraction, c.seed)
-            for c in figure_configs(number + 2, ["rule=tuned"])
+            for c in figure_configs(number + 2)
         ]
         sampled = [
             (name, seed) for name in ("incr", "aincr", "multi_aincr") for seed in range(7 - 2 * number)
@@ -106,28 +104,21 @@ def test_a_caption_says_when_the_constants_switch_the_momentum_off(tmp_path):
     assert "next to no momentum" in caption_with(1e30) and "momentum" not in caption_with(10)
 
 
-def test_shared_constants_give_the_papers_order_on_mushrooms(real_data):
-    data = real_data("mushrooms")
-    problem, steps = LogisticProblem(data.X_train, data.y_train), {}
-    optimum = solve(problem, tol=1e-12).fun
-    for config in shared_constants_configs([])[:5]:
-        options = {key: value for key, value in config.algorithm.items() if key not in ("name", "target")}
-        keys = {key: asdict(getattr(config, key)) for key in ("hessian", "constants")}
-        trace = solve(problem, config.algorithm["name"], rule=config.rule, **keys, **options).trace
-        steps[config.algorithm["name"]] = (trace["objective"] > optimum * (1 + 1e-4)).cumprod().sum()
-    assert (
-        steps["multi_aincr"] < steps["aincr"] < steps["incr"] < min(steps["nesterov_ag"], steps["cubic_gd"])
-    )
-    assert shared_constants_configs(["dataset=tiny"]) == []
+def test_a_caption_names_the_searches_that_had_not_settled(tmp_path):
+    Job(run_config(["dataset=tiny", "algorithm=nesterov_ag", "rule=tuned", "max_iter=3"])).run(tmp_path)
+    run = StoredRun.read(tmp_path)
+    assert "Every search ran until it stopped improving" in caption("Figure", [run], "mushrooms")
+    run.summary["tuning"]["spacing"] = None
+    assert "may have better constants: Nesterov AG." in caption("Figure", [run], "mushrooms")
 
 
-def test_draw_only_draws_the_runs_of_an_earlier_release(tmp_path):
-    """Those had one seed, and each experiment's own rule."""
-    overrides = ["dataset=tiny", "max_iter=2"]
-    configs = [config for number in (1, 3) for config in experiment_configs(f"figure{number}", overrides)]
-    ensure_runs(configs, tmp_path / "outputs/runs")
-    assert command("cubic-newton-figures", "--draw-only", *overrides, cwd=tmp_path).returncode == 0
-    assert "under rule=adaptive" in (tmp_path / "outputs/figures/figure3.md").read_text()
+def test_the_figures_on_mushrooms_are_drawn_before_gisette_is_needed(tmp_path):
+    done = command("cubic-newton-figures", "dataset.strict=true", "max_iter=3", cwd=tmp_path)
+    assert done.returncode == 1 and "cannot download gisette" in done.stderr and " left] incr" in done.stdout
+    assert {path.stem for path in tmp_path.glob("outputs/figures/*.png")} == {"figure1", "figure3"}
+    assert command(
+        "cubic-newton-figures", "--draw-only", "dataset.strict=true", "max_iter=3", cwd=tmp_path
+    ).stdout.startswith("Figures 1 and 3")
 
 
 def test_draw_only_runs_nothing(tmp_path):
@@ -181,7 +172,9 @@ def test_gisette_valid_has_gisettes_sample_sizes_and_is_left_out_where_it_cannot
 
 
 def test_the_figures_runs_keep_the_folders_that_the_first_release_gave_them():
-    assert [folder_name(figure_configs(number)[0]) for number in (1, 4)] == [
+    assert [
+        folder_name(figure_configs(k, [f"rule={rule}"])[0]) for k, rule in [(1, "theory"), (4, "adaptive")]
+    ] == [
         "mushrooms-incr-theory-seed0-cde10f36cd",
         "gisette-incr-adaptive-seed0-240748e5b9",
     ]
@@ -207,7 +200,7 @@ def test_other_data_leaves_the_papers_figures_and_titles_say_what_was_drawn(tmp_
     assert papers.read_text() == "the paper's" and len(list(papers.parent.glob("tiny-*/figure?.png"))) == 4, (
         done.stderr
     )
-    configs = figure_configs(1, ["dataset=tiny", "dataset.test_fraction=0.5", *overrides])
+    configs = figure_configs(1, ["dataset=tiny", "dataset.test_fraction=0.5", "rule=theory", *overrides])
     runs = [StoredRun.read(tmp_path / "run-12:30/runs" / folder_name(config)) for config in configs]
     assert " ".join(draw_figure("Figure 1", runs).get_suptitle().split()) == (
         "Figure 1: INCR, with a Hessian sample of 0.1m (25 rows) tiny (250 × 20) "

@@ -1,111 +1,82 @@
-"""The pattern search, on made-up trials whose best constants are known."""
+"""The search, on made-up trials whose best points are known."""
 
 import math
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
-from cubic_newton.tuning.search import BUDGET, MIN_ITERATIONS, TRIAL_ITERATIONS, search
+from cubic_newton.tuning.search import COARSE_STEP, TRIAL_ITERATIONS, Search
 
 pytestmark = pytest.mark.quick
 
-SEEDS = (1, 2, 3)
 
+def searched(error, size=1, seeds=(1,), budget=10**6):
+    """Search from 0 for trials with the log error `error(point, seed, t)`, where t runs from 0 to 1."""
+    steps = []
 
-def falling_at(rate):
-    """Trials whose log error falls by `rate(constants, seed)` over a whole trial. They count their steps."""
-
-    def trial(constants, seed, report_error):
-        slope = rate(constants, seed) / TRIAL_ITERATIONS
+    def trial(point, seed, report_error):
         for t in range(1, 10**6):
-            trial.steps += 1
-            if not report_error(-slope * t):
+            steps.append(seed)
+            if not report_error(error(point, seed, t / TRIAL_ITERATIONS)):
                 return
 
-    trial.steps = 0
-    return trial
+    search = Search(trial, np.ones(size), seeds, budget, min_gain=0.01)
+    search.run(np.zeros(size), COARSE_STEP)
+    assert search.iterations == len(steps)
+    return search
 
 
-def peak(constants, **best):
-    return 8 / (1 + math.hypot(*(math.log10(constants[name] / value) for name, value in best.items())))
+def rate(point, *best):
+    return 8 / (1 + math.dist(point, best))
 
 
-@pytest.mark.parametrize(
-    "best", [{"a": 3e-2}, {"a": 2e3, "b": 5e-8}, {"a": 4e-2, "b": 2e-3, "c": 7e-2}], ids=str
-)
-def test_it_finds_the_best_constants_also_far_outside_its_first_grid(best):
-    trial = falling_at(lambda constants, _: peak(constants, **best))
-    found = search(trial, [dict.fromkeys(best, 1.0)], SEEDS[:1], floor=-10)
-    assert found.constants == pytest.approx(best, rel=0.1) and found.spacing <= 1.33
-    assert found.score == pytest.approx(-peak(found.constants, **best) * 2 / 3, rel=0.01)
-    assert found.iterations == trial.steps
+@pytest.mark.parametrize("best", [(-1.5,), (3.3, -4.3), (-1.4, -2.7, -1.2)], ids=str)
+def test_it_finds_the_best_point_also_far_from_its_start(best):
+    found = searched(lambda point, _, t: -rate(point, *best) * t, len(best))
+    assert_allclose(found.best, best, atol=0.06)
+    assert found.has_settled and found.score == pytest.approx(-rate(found.best, *best) * 2 / 3, rel=0.01)
 
 
-def test_it_follows_a_diagonal_valley():
-    def rate(constants, _):
-        a, b = (math.log10(constants[name]) for name in "ab")
-        return 8 / (1 + 5 * abs(a + b + 4) + 0.3 * abs(a - b - 4))
+def test_it_follows_a_valley():
+    def error(point, _, t):
+        a, b = point
+        return -8 * t / (1 + 5 * (a + b + 4) ** 2 + 0.3 * abs(a - b - 4))
 
-    found = search(falling_at(rate), [{"a": 1.0, "b": 1.0}], SEEDS[:1], floor=-10)
-    assert found.constants == {"a": 1.0, "b": 1e-4}
-
-
-def test_constants_that_suit_one_seed_and_fail_on_another_lose():
-    def rate(constants, seed):
-        return -1 if seed == 3 and constants["a"] < 0.0125 else peak(constants, a=0.01)
-
-    assert search(falling_at(rate), [{"a": 1.0}], SEEDS, floor=-10).constants == {"a": 0.0133}
+    assert_allclose(searched(error, 2).best, (0, -4), atol=0.2)
 
 
-def test_the_better_of_two_basins_wins_and_a_tie_goes_to_the_first():
-    def with_far_basin(gain):
-        trial = falling_at(
-            lambda constants, _: peak(constants, a=0.01) * (gain if constants["r"] > 1e10 else 1)
-        )
-        return search(trial, [{"a": 1.0, "r": 1.0}, {"a": 1.0, "r": 1e30}], SEEDS, floor=-10).constants["r"]
+def test_an_unsteady_start_is_damped_and_the_winner_stays_on_the_steady_side():
+    found = searched(lambda point, _, t: math.inf if point[0] < 2 else -rate(point, 1) * t)
+    assert 2 <= found.best[0] < 2.1
 
-    assert with_far_basin(1.1) > 1e10 > with_far_basin(1.0001)
+
+def test_nothing_is_found_if_nothing_is_steady():
+    assert searched(lambda *_: math.inf).best is None
+
+
+@pytest.mark.parametrize("fault", [math.inf, -3.0], ids=["diverges", "relapses"])
+@pytest.mark.parametrize("budget", [3 * TRIAL_ITERATIONS, 10**6])
+def test_a_point_that_fails_late_on_one_checking_seed_is_refused(fault, budget):
+    def error(point, seed, t):
+        return fault if seed == 9 and point[0] < -0.3 and 0.95 < t < 0.96 else -rate(point, -1) * t * 1.2
+
+    assert searched(error, seeds=range(1, 9), budget=budget).best[0] < -0.4
+    assert -0.3 <= searched(error, seeds=range(1, 12), budget=budget).best[0] < -0.1
 
 
 def test_a_search_that_never_settles_ends_at_its_budget_and_says_so():
-    trial = falling_at(lambda constants, _: 5 + math.log10(constants["a"]) / 4)
-    found = search(trial, [{"a": 1.0}], SEEDS, floor=-1000)
-    assert found.spacing is None and BUDGET <= trial.steps <= BUDGET + len(SEEDS) * TRIAL_ITERATIONS
+    found = searched(lambda point, _, t: (point[0] / 2 - 3) * t, budget=5 * TRIAL_ITERATIONS)
+    assert not found.has_settled and found.iterations == 5 * TRIAL_ITERATIONS and found.best[0] == -2
 
 
-def test_hopeless_trials_and_a_constant_without_effect_cost_little():
-    alone = search(falling_at(lambda c, _: peak(c, a=0.01) ** 4 / 512), [{"a": 1.0}], SEEDS[:1], floor=-10)
-    assert alone.iterations < 0.8 * alone.trials * TRIAL_ITERATIONS
-    idle = search(
-        falling_at(lambda c, _: peak(c, a=0.01) ** 4 / 512), [{"a": 1.0, "b": 1.0}], SEEDS[:1], floor=-10
-    )
-    assert idle.trials <= alone.trials + 6  # Its eight neighbours on each grid would double the count.
+def test_hopeless_trials_are_cut_short():
+    found = searched(lambda point, _, t: -(rate(point, -2) ** 4) * t / 512)
+    assert found.iterations < 0.8 * found.trials * TRIAL_ITERATIONS
 
 
-def test_a_lucky_first_step_does_not_hide_constants_that_end_lower():
-    """Every run overshoots and then falls. The first step is best at 0.01, and the end at 0.1."""
+def test_checking_seeds_that_pass_cost_one_run_each():
+    def error(point, _, t):
+        return -rate(point, -2) * t
 
-    def trial(constants, seed, report_error):
-        first = -0.001 * peak(constants, a=0.01)
-        errors = [first, *(3 - peak(constants, a=0.1) * t / 1000 for t in range(TRIAL_ITERATIONS))]
-        assert not all(map(report_error, errors))
-
-    assert search(trial, [{"a": 1.0}], SEEDS[:1], floor=-10).constants == {"a": 0.1}
-
-
-def test_a_further_seed_on_which_the_winner_is_unstable_joins_the_search():
-    def trial(constants, seed, report_error):
-        rate = 0 if seed == 9 and constants["a"] < 0.02 else peak(constants, a=0.01) / 100
-        assert not all(report_error(-rate * t) for t in range(1, TRIAL_ITERATIONS + 1))
-
-    assert search(trial, [{"a": 1.0}], SEEDS, floor=-10).constants == {"a": 0.01}
-    assert (
-        0.02 <= search(trial, [{"a": 1.0}], SEEDS, floor=-10, check_seeds=range(4, 12)).constants["a"] < 0.03
-    )
-
-
-def test_further_seeds_on_which_the_winner_is_stable_cost_one_short_trial_each():
-    trial = falling_at(lambda constants, _: peak(constants, a=0.01))
-    unchecked = search(trial, [{"a": 1.0}], SEEDS, floor=-10)
-    checked = search(trial, [{"a": 1.0}], SEEDS, floor=-10, check_seeds=(4, 5))
-    assert checked.trials == unchecked.trials + 2
-    assert checked.iterations == unchecked.iterations + 2 * MIN_ITERATIONS
+    assert searched(error, seeds=(1, 2, 3)).iterations == searched(error).iterations + 2 * TRIAL_ITERATIONS

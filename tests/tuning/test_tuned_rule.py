@@ -15,10 +15,10 @@ from cubic_newton.experiment.job import tuned
 from cubic_newton.experiment.run import Job, JobCache
 from cubic_newton.experiment.sweeps.batch import ensure_runs
 from cubic_newton.report.figures import NUMBERS, figure_configs
-from cubic_newton.tuning.tuner import SEEDS
+from cubic_newton.tuning.tuner import FIRST_SEED
 
 TINY = ["dataset=tiny", "hessian.fraction=0.05", "iterates_every=1"]
-KEYS = {"gamma": "constants", "radius": "constants", "smoothness": "constants", "delta": "hessian"}
+AINCR = {"eta", "gamma", "beta", "mu_bar", "delta"}
 
 
 @pytest.fixture(autouse=True)
@@ -34,21 +34,29 @@ def job(*overrides):
 @pytest.mark.parametrize(
     ("method", "free"),
     [
-        (["algorithm=incr"], {"gamma", "delta"}),
+        (["algorithm=incr"], {"eta", "delta"}),
         (["algorithm=incr", "algorithm.eta=relaxed", "hessian.fraction=0.5"], {"gamma", "delta", "radius"}),
-        (["algorithm=incr", "hessian.kind=exact"], {"gamma"}),
-        (["algorithm=aincr"], {"gamma", "delta", "radius"}),
-        (["algorithm=aincr", "algorithm.variant=convex"], {"gamma", "delta"}),
-        (["algorithm=multi_aincr"], {"gamma", "delta", "radius"}),
+        (["algorithm=incr", "hessian.kind=exact"], {"eta"}),
+        (["algorithm=aincr"], {*AINCR, "alpha"}),
+        (["algorithm=aincr", "algorithm.variant=convex"], AINCR),
+        (["algorithm=multi_aincr"], {*AINCR, "stage_length"}),
         (["algorithm=nesterov_ag"], {"smoothness"}),
-        (["algorithm=cubic_gd"], {"gamma", "smoothness"}),
+        (["algorithm=nesterov_ag", "algorithm.variant=strongly_convex"], {"smoothness", "alpha"}),
+        (["algorithm=cubic_gd"], {"eta", "smoothness"}),
     ],
     ids=lambda value: " ".join(sorted(value)),
 )
 def test_the_iterates_are_those_of_rule_theory_with_the_summarys_constants(tmp_path, method, free):
     summary = job(*method).run(tmp_path / "tuned")
-    assert set(summary["tuning"]["constants"]) == free == set(summary["constants"]) & set(KEYS)
-    given = [f"{KEYS[name]}.{name}={summary['constants'][name]}" for name in free]
+    assert (
+        set(summary["tuning"]["constants"])
+        == free
+        == set(summary["constants"]) - {"strong_convexity", "sample_size"}
+    )
+    given = [
+        f"{'hessian' if name == 'delta' else 'constants'}.{name}={summary['constants'][name]}"
+        for name in free
+    ]
     shift = f"hessian.shift={json.dumps(summary['config']['hessian']['shift'])}"
     job(*method, "rule=theory", shift, *given).run(tmp_path / "theory")
     assert_array_equal(iterates_of(tmp_path / "tuned"), iterates_of(tmp_path / "theory"))
@@ -59,7 +67,7 @@ def test_the_iterates_are_those_of_rule_theory_with_the_summarys_constants(tmp_p
 
 def test_a_search_is_cached_and_a_damaged_result_is_found_again(tmp_path, cache, capsys):
     first = job().run(tmp_path)["tuning"]
-    assert "Tuning gamma, delta for incr on tiny. It takes up to about" in capsys.readouterr().out
+    assert "Tuning eta, delta for incr on tiny. It takes up to about" in capsys.readouterr().out
     assert job("seed=4", "max_iter=3").run(tmp_path)["tuning"] == first and not capsys.readouterr().out
     (file,) = cache.glob("tuned/*.json")
     file.write_text('{"constants": 3}')
@@ -82,9 +90,33 @@ def test_the_key_follows_what_the_constants_depend_on():
     )
 
 
-def test_a_constant_that_the_user_gives_is_kept(tmp_path):
-    summary = job("constants.gamma=0.5").run(tmp_path)
-    assert summary["constants"]["gamma"] == 0.5 and list(summary["tuning"]["constants"]) == ["delta"]
+@pytest.mark.parametrize(
+    ("method", "name", "free"),
+    [
+        ("incr", "gamma", {"delta"}),
+        ("incr", "eta", {"delta"}),
+        ("aincr", "alpha", AINCR),
+        ("aincr", "radius", {"eta", "gamma", "mu_bar", "delta"}),
+    ],
+)
+def test_a_constant_that_the_user_gives_is_kept_and_used(tmp_path, method, name, free):
+    summary = job(f"algorithm={method}", f"constants.{name}=0.25").run(tmp_path)
+    assert summary["constants"][name] == 0.25 and set(summary["tuning"]["constants"]) == free
+
+
+def test_a_trial_that_raises_has_diverged_and_an_error_in_every_trial_is_reported(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "def own(oracle, least=0.3):\n"
+        "    point = oracle.start\n"
+        "    while oracle.smoothness >= least:\n"
+        "        point = oracle.at(point.x - point.gradient / oracle.smoothness)\n"
+        "        yield point.x\n"
+        "    raise ZeroDivisionError('too small')\n"
+    )
+    own = "algorithm=cubic_gd", f"algorithm.target={tmp_path}/own.py:own"
+    assert 0.3 <= job(*own).run(tmp_path / "run")["constants"]["smoothness"] < 0.4
+    with pytest.raises(ZeroDivisionError, match="too small"):
+        job(*own, "+algorithm.least=1e300").run(tmp_path / "run")
 
 
 @pytest.mark.parametrize("problem", ["problem=nonconvex_logistic", "problem=chain", "problem.intercept=true"])
@@ -107,37 +139,53 @@ def test_solve_says_where_the_rule_is():
 
 
 def test_no_figure_draws_a_seed_of_the_search():
-    assert not {config.seed for number in NUMBERS for config in figure_configs(number)} & set(SEEDS)
+    seeds = {config.seed for numbers in NUMBERS.values() for k in numbers for config in figure_configs(k)}
+    assert max(seeds) < FIRST_SEED
 
 
-@pytest.mark.parametrize("dataset", make_constants.FIGURES_BY_DATASET)
-def test_constants_ship_for_every_curve(dataset, real_data):
-    if dataset == "mushrooms":
-        real_data(dataset)
-    keys = make_constants.shipped_jobs(dataset)
-    assert len(keys) == 8 and all(map(tuned.known, keys))
+@pytest.mark.parametrize("dataset", make_constants.DATASETS)
+def test_constants_ship_for_every_curve(dataset):
+    keys = {job.search_key() for job in make_constants.shipped_jobs(dataset)}
+    assert len(keys) == 10 and all(map(tuned.known, keys))
 
 
-def test_shipped_constants_follow_the_rows_and_not_their_name():
-    def is_known(*overrides):
-        return bool(tuned.known(Job(run_config(["rule=tuned", *overrides])).search_key()))
-
-    assert is_known("dataset=mushrooms_standin") and is_known("dataset=mushrooms")  # Which falls back to it.
-    assert not is_known("dataset=mushrooms_standin", "dataset.split_seed=1")
+def on_mushrooms(*overrides, cache=None):
+    return Job(run_config(["dataset=mushrooms", "rule=tuned", "tol=1e-10", *overrides]), cache)
 
 
 def test_a_shipped_result_is_found_again():
     """Rounding on another processor may tip a close step of the search, so the scores are compared."""
-    again = Job(run_config(["dataset=mushrooms_standin", "rule=tuned", "hessian.fraction=0.025"]))
-    assert again.search(again.dataset()).score == pytest.approx(
-        tuned.known(again.search_key()).score, abs=0.05
+    again = on_mushrooms("hessian.fraction=0.025")
+    found = again.plan_search(again.dataset(), from_precedents=False).run(lambda _: None)
+    assert found.score == pytest.approx(tuned.known(again.search_key()).score, abs=0.005)
+
+
+def test_a_search_starts_from_the_nearest_sample_size_on_similar_data_only():
+    def start(*overrides):
+        similar = on_mushrooms("dataset.split_seed=1", *overrides)
+        assert not tuned.known(similar.search_key())
+        return similar.plan_search(similar.dataset()).tuner.precedent
+
+    assert start("hessian.fraction=0.03").constants == (
+        tuned.known(on_mushrooms("hessian.fraction=0.025").search_key()).constants
     )
+    assert start("dataset.unit_rows=true") is None and start("hessian.kind=exact") is None
 
 
-def test_incr_reaches_1e_4_on_mushrooms_within_130_iterations(tmp_path, real_data):
-    real_data("mushrooms")
-    cache, steps = JobCache(), []
-    for seed in range(100, 105):
-        Job(run_config(["rule=tuned", f"seed={seed}", "max_iter=200"]), cache).run(tmp_path)
-        steps.append((pd.read_parquet(tmp_path / "trace.parquet")["gap"] > 1e-4).cumprod().sum())
-    assert np.median(steps) <= 130
+def traces(folder, method, seeds):
+    cache = JobCache()
+    for seed in seeds:
+        on_mushrooms(f"algorithm={method}", f"seed={seed}", cache=cache).run(folder / str(seed))
+        yield pd.read_parquet(folder / str(seed) / "trace.parquet")
+
+
+@pytest.mark.parametrize(("method", "median"), [("aincr", 110), ("multi_aincr", 150), ("incr", 230)])
+def test_the_iterations_to_1e_8_on_fresh_seeds_of_mushrooms(tmp_path, method, median):
+    steps = [(trace["gap"] > 1e-8).cumprod().sum() for trace in traces(tmp_path, method, range(100, 109))]
+    assert np.median(steps) <= median and max(steps) <= 1.5 * median
+
+
+@pytest.mark.parametrize("method", tuned.PAPER_METHODS)
+def test_no_curve_on_mushrooms_passes_twice_its_start(tmp_path, method):
+    (trace,) = traces(tmp_path, method, [0])
+    assert trace["objective"].max() <= 2 * trace["objective"][0]

@@ -8,6 +8,18 @@ from typing import Any
 LINE_SECONDS = 10.0
 
 
+def duration(seconds: float) -> str:
+    """Return the time as text, in seconds, minutes or hours."""
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def time_left(began: float, share: float) -> str:
+    """Return the time left for a task that began at this `time.monotonic()`, and has done this share."""
+    return duration((time.monotonic() - began) * (1 - share) / share)
+
+
 class ProgressBar:
     """Reports progress on stderr. `bar_options` go to tqdm."""
 

@@ -23,6 +23,7 @@ from cubic_newton.experiment.job.config import RunConfig
 from cubic_newton.experiment.job.contention import CpuTimes
 from cubic_newton.experiment.job.recording import Recorder, build_summary
 from cubic_newton.experiment.job.reference import Reference, find_reference
+from cubic_newton.experiment.job.searches import PlannedSearch, run_search
 from cubic_newton.experiment.job.targets import load_method, load_problem
 from cubic_newton.experiment.messages import one_line
 from cubic_newton.interfaces.starts import RANDOM, is_random, load_starting_point, starting_point
@@ -34,7 +35,7 @@ from cubic_newton.runs.keys import digest, identity
 from cubic_newton.runs.reliability import Summary, machine_of
 from cubic_newton.runs.writer import write_run
 from cubic_newton.tuning.search import TuningResult
-from cubic_newton.tuning.tuner import SEEDS, Tuner, with_constants
+from cubic_newton.tuning.tuner import FIRST_SEED, Tuner, with_constants
 
 # The lock files of one job's folder, and of a sweep's folder.
 JOB_LOCK, COMMAND_LOCK = ".job.lock", ".lock"
@@ -99,7 +100,9 @@ class Job:
             reference = self._reference(data) if config.reference else None
             tuning = self.tuning
             if self.is_tuned and tuning is None:
-                tuning = tuned.known(self.search_key()) or self.search(data)
+                tuning = tuned.known(self.search_key()) or run_search(
+                    self.plan_search(data), self.data_identity[0]
+                )
 
             # Data → problem.
             cpu_at_start, began = CpuTimes.now(), time.perf_counter()
@@ -222,26 +225,15 @@ class Job:
             self.config, self.cache.digest(self._data_key, data_digest), self._start_key, *own_code
         )
 
-    def tuner(self, data: Dataset | None) -> Tuner:
-        """Return the tuner of this job's method on the problem made from `data`."""
-        problem = self._problem(data)
-        # A random start is drawn from the tuner's own seed, so that one search serves all seeds.
-        return Tuner(self._bound_method(), problem, starting_point(problem, self.x0, SEEDS[0]), self.config)
-
-    def search(self, data: Dataset | None) -> TuningResult:
-        """Find the constants of `rule=tuned`, unless the cache has them."""
-
-        def find() -> TuningResult:
-            tuner, reference, name = self.tuner(data), self._reference(data), self.config.algorithm["name"]
-            if tuner.free:
-                print(
-                    f"Tuning {', '.join(tuner.free)} for {name} on {self.data_identity[0]}. "
-                    f"It takes up to about {tuned.duration(tuner.max_seconds)}, and the result is cached.",
-                    flush=True,
-                )
-            return tuner.find(reference.gap if reference else None, f"tuning {name}")
-
-        return tuned.load_or_search(self.search_key(), find)
+    def plan_search(self, data: Dataset | None, from_precedents: bool = True) -> PlannedSearch:
+        """Return the search for this job's constants, on the problem made from `data`."""
+        problem, reference = self._problem(data), self._reference(data)
+        # A random start is drawn from the search's own seed, so that one search serves all seeds.
+        x0 = starting_point(problem, self.x0, FIRST_SEED)
+        gap_of = reference.gap if reference else None
+        precedents = tuned.precedents(self.config) if from_precedents else []
+        tuner = Tuner(self._bound_method(), problem, x0, self.config, gap_of, precedents)
+        return PlannedSearch(self.search_key(), self.config.algorithm["name"], tuner)
 
     def _describe(
         self, data: Dataset | None, problem: Problem, reference: Reference | None, tuning: TuningResult | None

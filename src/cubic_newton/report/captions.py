@@ -13,16 +13,26 @@ from cubic_newton.report.summary import COST_WORDS
 from cubic_newton.report.variants import IN_FIGURES, RunsByVariant
 from cubic_newton.report.verdicts import judge_runs
 from cubic_newton.runs.reader import StoredRun
-from cubic_newton.tuning.search import BUDGET, TRIAL_ITERATIONS
 
 # The constants that a caption lists, with the paper's symbol for each.
-SYMBOLS = {"gamma": "γ", "delta": "δ", "radius": "R", "smoothness": "L"}
+SYMBOLS = {
+    "eta": "η",
+    "gamma": "γ",
+    "delta": "δ",
+    "alpha": "α",
+    "beta": "β",
+    "mu_bar": "μ̄",
+    "stage_length": "T",
+    "radius": "R",
+    "smoothness": "L",
+}
 RULE_DESCRIPTIONS = {
     "tuned": (
-        "Each curve is the printed algorithm with fixed constants of its own. A search found them, with the "
-        f"same budget of {BUDGET:,} iterations for each curve, in trials of {TRIAL_ITERATIONS} iterations on "
-        "seeds that are not drawn here. INCR has H = Ĥ + δI, and the accelerated methods Ĥ + 3δI. The last "
-        "column is the finest grid on which no neighbour of the constants was better."
+        "Each curve is the printed algorithm with fixed inputs of its own, which need not meet the theorems' "
+        "conditions. One search found them for every curve, on seeds that are not drawn here. It refused "
+        "constants under which f passes 2f(x₀), or which fail on a checking seed. INCR has H = Ĥ + δI, and "
+        "the accelerated methods Ĥ + 3δI. In multi-stage AINCR, μ̄ is the factor of t + 2, and each stage has "
+        "T iterations."
     ),
     "theory": (
         "Each curve is the printed algorithm with the parameters of the paper's theorems. They come from "
@@ -39,7 +49,7 @@ RULE_DESCRIPTIONS = {
 MIN_MOMENTUM_ALPHA = 1e-6
 
 
-def caption(name: str, runs: Sequence[StoredRun], paper_dataset: str, remark: str = "") -> str:
+def caption(name: str, runs: Sequence[StoredRun], paper_dataset: str) -> str:
     """Return the caption of a figure of these runs, with the claims that are about `paper_dataset`."""
     curves, rules = _curves(runs), list(dict.fromkeys(run.config["rule"] for run in runs))
     seeds = sorted({run.config["seed"] for run in runs})
@@ -48,10 +58,10 @@ def caption(name: str, runs: Sequence[StoredRun], paper_dataset: str, remark: st
         f"On {escape_markdown(runs[0].data_label)}, under rule={' and '.join(rules)}. A line is the median "
         f"over the sampling seeds ({', '.join(map(str, seeds))}), and its band is their range. A method that "
         "samples nothing is run once. The training loss is drawn as the relative gap (f − f\\*)/f\\*.",
-        remark,
         "## Constants",
         *(RULE_DESCRIPTIONS[rule] for rule in rules),
         as_markdown(_constants_table(curves)),
+        *_remarks_on_searches(curves),
         *_remarks_on_acceleration(runs),
     ]
     if all(run.has_gap for run in runs):
@@ -81,22 +91,40 @@ def _constants_table(curves: dict[str, list[StoredRun]]) -> pd.DataFrame:
             row[symbol] = " to ".join(dict.fromkeys(f"{value:.3g}" for value in values[:1] + values[-1:]))
         if tuning := seeds[0].summary.get("tuning"):
             row["search"] = f"{tuning['trials']} trials, {tuning['iterations']:,} iterations"
-            row["grid"] = f"×{tuning['spacing']:g}" if tuning["spacing"] else "the budget ended first"
         rows.append(row)
-    return pd.DataFrame(rows).fillna("")
+    table = pd.DataFrame(rows).fillna("")
+    return table.loc[:, (table != "").any()]
+
+
+def _remarks_on_searches(curves: dict[str, list[StoredRun]]) -> list[str]:
+    """Say which searches were still improving when their budget ended."""
+    searches = {label: seeds[0].summary.get("tuning") for label, seeds in curves.items()}
+    searches = {label: search for label, search in searches.items() if search and search["trials"]}
+    if unsettled := [label for label, search in searches.items() if not search["spacing"]]:
+        return [
+            "**Some searches spent their budget before they stopped improving**, so these curves may have "
+            f"better constants: {escape_markdown('; '.join(unsettled))}."
+        ]
+    return ["Every search ran until it stopped improving."] if searches else []
 
 
 def _remarks_on_acceleration(runs: Sequence[StoredRun]) -> list[str]:
-    """Return a remark if the constants leave AINCR without momentum, or multi-stage without a restart."""
+    """Return a remark if AINCR has no momentum, multi-stage no restart, or AG no constant momentum."""
     remarks = []
     last = {run.summary["algorithm"]: run.trace.iloc[-1] for run in runs if run.config["rule"] != "adaptive"}
     if "aincr" in last and last["aincr"]["alpha"] < MIN_MOMENTUM_ALPHA:
         remarks.append(
             f"**With these constants AINCR has next to no momentum**: its α is {last['aincr']['alpha']:.1g}. "
-            "Then w_t is x_t, and it takes INCR's steps with η = 4γ and the shift 3δ."
+            "Then w_t is x_t, and it takes INCR's steps with the shift 3δ."
         )
     if "multi_aincr" in last and last["multi_aincr"]["stage"] == 1:
         remarks.append("Multi-stage AINCR's first stage outlasts the run, so it is AINCR with λ = 0.")
+    methods = [run.config["algorithm"] for run in runs]
+    if any(method["target"] == "nesterov_ag" and method.get("variant") == "convex" for method in methods):
+        remarks.append(
+            "AG is the paper's form, for convex functions. With a constant momentum, as AINCR has, it can be "
+            "much faster; the report compares that too."
+        )
     return remarks
 
 

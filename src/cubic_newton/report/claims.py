@@ -34,11 +34,11 @@ class Claim:
     def applies(self, dataset: str, rule: str) -> bool:
         """Return whether the claim is judged on this data set under this rule.
 
-        Under `rule=tuned` only the figures' methods are run. INCR + δI is run only under `rule=theory`, where
-        δ is defined, and restarted AG only under `rule=adaptive`, for which it is the fair baseline.
+        Under `rule=tuned` only the variants in `TUNED` are run. INCR + δI is run only under `rule=theory`,
+        where δ is defined, and restarted AG only under `rule=adaptive`, for which it is the fair baseline.
         """
         if rule == "tuned":
-            return dataset in self.datasets and set(self.variants) <= set(v.IN_FIGURES)
+            return dataset in self.datasets and set(self.variants) <= set(v.TUNED)
         needs = {"theory": set(v.SHIFTED_SAMPLE_SIZES), "adaptive": {v.AG_RESTARTED}}
         return dataset in self.datasets and not any(
             variants & set(self.variants) for other, variants in needs.items() if other != rule
@@ -79,7 +79,7 @@ _BEST_SIZE = [
     (f"{name}: 0.005 ÷ the best other", (s[1],), (s[0], *s[2:])) for name, s in _SIZE_SWEEPS.items()
 ]
 _INCRS, _AINCRS = (v.INCR, v.INCR_SHIFTED), (v.AINCR, v.AINCR_CONVEX)
-_INCR_AG = _pairs(_INCRS, (v.AG, v.AG_STRONG)) + _pairs((v.INCR,), (v.AG_RESTARTED,))
+_INCR_AG = _pairs(_INCRS, (v.AG,)) + _pairs((v.INCR,), (v.AG_RESTARTED,))
 _SAMPLED_EXACT = _pairs(_INCRS, (v.INCR_EXACT,)) + _pairs((v.AINCR,), (v.AINCR_EXACT,))
 _MULTI_AINCR = _pairs((v.MULTI_STAGE,), _AINCRS)
 CLAIMS = (
@@ -87,6 +87,9 @@ CLAIMS = (
     *_claims("Fraction 0.005 is fastest", _TIME, "beats", _BEST_SIZE),
     *_claims("AG beats Cubic-GD", _BOTH, "beats", _pairs((v.AG, v.AG_STRONG), (v.CUBIC_GD,))),
     *_claims("INCR beats AG", _BOTH, "beats", _INCR_AG),
+    # The paper does not run this AG. It is here because AINCR's momentum is constant and tuned too.
+    *_claims("INCR beats AG with constant momentum", _BOTH, "beats", _pairs(_INCRS, (v.AG_STRONG,))),
+    *_claims("AINCR beats AG with constant momentum", _BOTH, "beats", _pairs((v.AINCR,), (v.AG_STRONG,))),
     *_claims("AINCR beats INCR", _ITERATIONS, "beats", _pairs(_AINCRS, _INCRS)),
     *_claims("AINCR is level with INCR", _TIME, "level", _pairs(_AINCRS, _INCRS)),
     *_claims("Multi-stage beats AINCR on mushrooms", _ITERATIONS, "beats", _MULTI_AINCR, ("mushrooms",)),

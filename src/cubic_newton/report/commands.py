@@ -18,17 +18,7 @@ from cubic_newton.experiment.sweeps.batch import ensure_runs, folders_of
 from cubic_newton.plots.style import save
 from cubic_newton.plots.tables import write_csv
 from cubic_newton.report.captions import caption
-from cubic_newton.report.claims import DATASETS
-from cubic_newton.report.figures import (
-    NUMBERS,
-    SHARED_FILE,
-    SHARED_REMARK,
-    SHARED_TITLE,
-    draw_figure,
-    figure_configs,
-    figure_numbers,
-    shared_constants_configs,
-)
+from cubic_newton.report.figures import NUMBERS, draw_figure, figure_configs, figure_numbers
 from cubic_newton.report.page import write_report
 from cubic_newton.report.study import run_study
 from cubic_newton.runs.keys import digest
@@ -79,40 +69,34 @@ def figures(arguments: argparse.Namespace) -> None:
     """Run what is missing or stale, and write each figure with its numbers and its caption."""
     with console.command():
         given = _overrides(arguments) + ([f"rule={arguments.rule}"] if arguments.rule else [])
-        root = arguments.out / "runs"
-        configs = {number: figure_configs(number, ["rule=tuned", *given]) for number in NUMBERS}
-        shared = shared_constants_configs(given) if configs[3][0].rule == "tuned" else []
-        if not arguments.draw_only:
-            ensure_runs([*itertools.chain(*configs.values()), *shared], root)
-        elif not _stored_runs(configs[1], root):
-            # Releases up to 0.3.0 drew each experiment under its own rule.
-            configs = {number: figure_configs(number, given) for number in NUMBERS}
-        runs = {number: _stored_runs(group, root) for number, group in configs.items()}
-        if missing := [number for number in NUMBERS if not runs[number]]:
-            raise ValueError(f"{root} holds no finished run of figure {missing[0]}; leave out --draw-only")
-
-        out = _destination(arguments.out / "figures", given)
-        for number, group in runs.items():
-            _write_figure(out, f"figure{number}", f"Figure {number}", group, DATASETS[(number - 1) % 2])
-        if group := _stored_runs(shared, root):
-            _write_figure(out, SHARED_FILE, SHARED_TITLE, group, "mushrooms", SHARED_REMARK)
+        root, drawn = arguments.out / "runs", []
+        for paper_dataset, numbers in NUMBERS.items():
+            configs = {number: figure_configs(number, given) for number in numbers}
+            if not arguments.draw_only:
+                ensure_runs(list(itertools.chain(*configs.values())), root)
+            runs = {number: _stored_runs(number, group, root) for number, group in configs.items()}
+            out = _destination(arguments.out / "figures", given)
+            for number, group in runs.items():
+                _write_figure(out, number, group, paper_dataset)
+                drawn += group
+            print(f"Figures {numbers[0]} and {numbers[1]} are in {out}", flush=True)
         _print_result(
-            f"Figures: {out}/figure1 to figure4, as PNG and PDF, with their numbers and captions",
-            itertools.chain(*runs.values()),
+            f"Figures: {out}/figure1 to figure4, as PNG and PDF, with their numbers and captions", drawn
         )
 
 
-def _stored_runs(configs: Sequence[RunConfig], root: Path) -> list[StoredRun]:
-    """Read those of the runs that are stored. Some may be missing, since earlier releases ran one seed."""
-    return [StoredRun.read(folder) for folder in folders_of(configs, root) if folder.exists()]
+def _stored_runs(number: int, configs: Sequence[RunConfig], root: Path) -> list[StoredRun]:
+    """Read those of a figure's runs that are stored. With `--draw-only`, some seeds may be missing."""
+    if not (folders := [folder for folder in folders_of(configs, root) if folder.exists()]):
+        raise ValueError(f"{root} holds no finished run of figure {number}; leave out --draw-only")
+    return list(map(StoredRun.read, folders))
 
 
-def _write_figure(
-    out: Path, file: str, name: str, runs: Sequence[StoredRun], paper_dataset: str, remark: str = ""
-) -> None:
+def _write_figure(out: Path, number: int, runs: Sequence[StoredRun], paper_dataset: str) -> None:
+    name, file = f"Figure {number}", f"figure{number}"
     save(draw_figure(name, runs), out, file)
     write_csv(out / f"{file}.csv", figure_numbers(runs))
-    write_text(out / f"{file}.md", caption(name, runs, paper_dataset, remark))
+    write_text(out / f"{file}.md", caption(name, runs, paper_dataset))
 
 
 def report(arguments: argparse.Namespace) -> None:

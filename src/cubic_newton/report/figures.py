@@ -1,4 +1,4 @@
-"""The paper's four figures, and Figure 3 with shared constants: which runs they need, and their drawing."""
+"""The paper's four figures: which runs they need, and their drawing."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,8 @@ from cubic_newton.experiment.job.tuned import WITHOUT_HESSIAN
 from cubic_newton.plots.api import plot_runs, plotted_numbers
 from cubic_newton.runs.reader import StoredRun, frame_of
 
-NUMBERS = (1, 2, 3, 4)
+# The figures on each of the paper's data sets. Those on mushrooms take seconds, so they are drawn first.
+NUMBERS = {"mushrooms": (1, 3), "gisette": (2, 4)}
 METHOD_NAMES = {
     "incr": "INCR",
     "aincr": "AINCR",
@@ -21,59 +22,15 @@ METHOD_NAMES = {
     "nesterov_ag": "Nesterov AG",
     "cubic_gd": "Cubic-GD",
 }
-# The number of seeds in each figure. Gisette has fewer, so that all four take about five minutes on two
-# cores.
+# The number of seeds in each figure. Gisette has fewer, since its runs take most of the time.
 SEEDS = {1: 5, 2: 3, 3: 5, 4: 3}
 X_AXES = ("iteration", "seconds")
 STYLE = {"axes.grid": True, "grid.color": "0.9", "axes.spines.top": False, "axes.spines.right": False}
 
-# A variant of Figure 3 shows the paper's order of its methods, which does not appear when each method has its
-# best constants. These are its file name and its title.
-SHARED_FILE, SHARED_TITLE = "figure3_shared_constants", "Figure 3 with shared constants"
-# All methods in that figure share one γ and one δ, and δ is some ten times what INCR needs. The pair was
-# picked, for mushrooms, because it gives the paper's order. So it may explain that order, and is no evidence
-# for it.
-SHARED_CONSTANTS = ("rule=theory", "constants.gamma=0.0046", "hessian.delta=0.04")
-SHARED_METHOD_OVERRIDES = {"incr": ["hessian.shift=1"], "aincr": ["algorithm.variant=convex"]}
-# The keys that a user may override and still get that figure. They change neither problem nor methods.
-SHARED_ALLOWED_KEYS = (
-    "rule",
-    "seed",
-    "tol",
-    "max_iter",
-    "max_passes",
-    "max_seconds",
-    "threads",
-    "redo",
-    "dataset.strict",
-)
-SHARED_REMARK = (
-    "**These constants were picked because they give the paper's order at a gap of 1e-4**, so the verdicts "
-    "below show how that order can arise, and are no evidence for it. All methods share one γ and one δ, "
-    "which is far larger than INCR needs. AINCR has its parameters for λ = 0, and the first-order methods "
-    "have the global L."
-)
-
 
 def figure_configs(number: int, overrides: Sequence[str] = ()) -> list[RunConfig]:
-    """Return the jobs of conf/experiment/figure<number>.yaml for each seed, with only the paper's methods."""
-    methods = [f"algorithm={','.join(METHOD_NAMES)}"] if number > 2 else []
-    return with_seeds(list(experiment_configs(f"figure{number}", [*methods, *overrides])), SEEDS[number])
-
-
-def shared_constants_configs(overrides: Sequence[str]) -> list[RunConfig]:
-    """Return the jobs of Figure 3 with shared constants, or none if an override may invalidate them."""
-    if any(override.partition("=")[0] not in SHARED_ALLOWED_KEYS for override in overrides):
-        return []
-    jobs = [
-        config
-        for method in METHOD_NAMES
-        for config in experiment_configs(
-            "figure3",
-            [f"algorithm={method}", *overrides, *SHARED_CONSTANTS, *SHARED_METHOD_OVERRIDES.get(method, [])],
-        )
-    ]
-    return with_seeds(jobs, SEEDS[3])
+    """Return the jobs of conf/experiment/figure<number>.yaml, for each seed."""
+    return with_seeds(list(experiment_configs(f"figure{number}", overrides)), SEEDS[number])
 
 
 def with_seeds(configs: Sequence[RunConfig], count: int) -> list[RunConfig]:

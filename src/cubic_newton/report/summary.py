@@ -49,7 +49,8 @@ def summarise_experiments(sections: Sequence[Section]) -> list[ClaimSummary]:
     """Summarise each claim of the paper's experiments.
 
     Of the claims that share a text, the first has the paper's own setting and cost, so that one is used. If
-    its times are unreliable, the same comparison in passes takes its place.
+    its times are unreliable, the same comparison in passes takes its place. The verdict is that of the tuned
+    runs, if there are any: the other rules also judge our bounds on the constants, or our own adaptive forms.
     """
     summaries = []
     for text in dict.fromkeys(claim.text for claim in CLAIMS):
@@ -58,9 +59,9 @@ def summarise_experiments(sections: Sequence[Section]) -> list[ClaimSummary]:
         if any(verdict == WITHHELD for _, verdict in _verdicts_by_section(claim, sections)):
             claim = next(other for other in own if other.cost == "passes")
         verdicts = _verdicts_by_section(claim, sections)
-        summaries.append(
-            ClaimSummary(text, overall([verdict for _, verdict in verdicts]), _sentence(claim, verdicts))
-        )
+        tuned = [verdict for section, verdict in verdicts if section.rule == "tuned"]
+        verdict = overall(tuned or [verdict for _, verdict in verdicts])
+        summaries.append(ClaimSummary(text, verdict, _sentence(claim, verdicts)))
     return summaries
 
 
@@ -112,8 +113,8 @@ def summarise_harder_problems(table: pd.DataFrame) -> list[ClaimSummary]:
     accelerated = costs[["AINCR, biased", "multi-stage, biased"]].min(axis=1)
     ratios = {
         "The cubic term saves evaluations": costs["INCR"] / costs["η × 1e-9"],
-        "Acceleration saves evaluations with the exact Hessian": costs["AINCR"] / costs["INCR"],
-        "Acceleration saves evaluations with a biased Hessian": accelerated / costs["INCR, biased"],
+        "Adaptive acceleration saves evaluations with the exact Hessian": costs["AINCR"] / costs["INCR"],
+        "Adaptive acceleration saves evaluations with a biased Hessian": accelerated / costs["INCR, biased"],
     }
     return [_summarise_savings(claim, ratio) for claim, ratio in ratios.items()]
 

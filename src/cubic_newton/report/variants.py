@@ -86,7 +86,7 @@ def _baseline(label: str, *overrides: str, fraction: float | None = None) -> Var
 
 
 AG = _baseline("AG", "algorithm=nesterov_ag")
-AG_STRONG = _baseline("AG, strongly convex", "algorithm=nesterov_ag", "algorithm.variant=strongly_convex")
+AG_STRONG = _baseline("AG, constant momentum", "algorithm=nesterov_ag", "algorithm.variant=strongly_convex")
 AG_RESTARTED = _baseline("AG, restarted", "algorithm=restarted_ag")
 BASELINES = (
     AG_RESTARTED,
@@ -99,6 +99,9 @@ BASELINES = (
 PAPER_METHODS = (INCR, AINCR, MULTI_STAGE)
 FIVE_METHODS = (*PAPER_METHODS, AG, CUBIC_GD)
 IN_FIGURES = (*SAMPLE_SIZES, *FIVE_METHODS[1:])
+# The variants that the report runs under `rule=tuned`. The last two give AG and multi-stage their due: AG may
+# have a constant momentum, as AINCR has, and the paper does not say whether its AINCR knew λ.
+TUNED = (*IN_FIGURES, AG_STRONG, AINCR_CONVEX)
 # The variants that a theorem covers, whose runs are compared with its bound.
 THEOREM_VARIANTS = (INCR_SHIFTED, INCR_RELAXED, AINCR_CONVEX, AINCR, MULTI_STAGE)
 

@@ -1,5 +1,5 @@
 """`rule=tuned`: a search for the fixed constants with which the paper's algorithms converge fastest.
 
-`search` is the pattern search, and `tuner` applies it to a method and a problem. shipped.json holds its
-results for the paper's figures.
+`search` knows only points and trials, `coordinates` turns a point into a method's constants, and `tuner` runs
+the trials. shipped.json holds the results for the figures and the report.
 """

@@ -1,48 +1,46 @@
-"""A pattern search for positive constants on a logarithmic grid, within a budget of iterations.
+"""A search for steady constants, by SciPy's Nelder–Mead method, within a budget of iterations.
 
-It knows nothing of the method. A trial is a run with given constants and a seed, seen as the logarithm of its
-error after each iteration. The lowest weighted mean of that, over the iterations and the seeds, wins. The
-grid has no edge: it moves with the best point so far, and is refined when no neighbour is better.
+It knows nothing of the method. A trial is a whole run at a point and on a seed, seen as the logarithm of its
+error after each iteration. One seed gives the score, and the others can only refuse a point.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 
 from cubic_newton._util.arrays import Vector
 
-# The iterations of one trial, and of a whole search. On subsets of w8a and of the Gisette stand-in, a search
-# over two constants ends within half of this budget, and one over three needs most of it.
-TRIAL_ITERATIONS = 500
-BUDGET = 80 * TRIAL_ITERATIONS
-# The iterations that the coarse search from one start may take, so that some are left for the fine grids.
-COARSE_BUDGET = BUDGET // 3
-# The first candidates divide all the constants of a start by 10 to each of these powers. The theorems' values
-# are some 100 times too large, and a good first candidate lets the bad ones be abandoned early.
-FIRST_DECADES = (2, 3, 1, 4, 0)
-# The spacings of the grids, in decades. The last is a factor of 1.15.
-COARSE_SPACINGS, FINE_SPACINGS = (1, 1 / 2, 1 / 4), (1 / 4, 1 / 8, 1 / 16)
-ALL_SPACINGS = (*COARSE_SPACINGS[:-1], *FINE_SPACINGS)
-# From iteration MIN_ITERATIONS on, a trial is abandoned if it is MAX_SLOWDOWN times slower than the best.
-# With a slowdown of 4, the same constants won on the subsets above, at a third more cost.
-MIN_ITERATIONS, MAX_SLOWDOWN = 50, 2
-# A run overshoots if its error rises by this many decades, a factor of two, above that of its first step.
-OVERSHOOT_DECADES = 0.3
-# Constants are unstable on a seed if its early error is this many decades above that of every other seed. On
-# a9a, stable seeds differed by 0.3, and an unstable one by over 3.
-UNSTABLE_DECADES = 1.0
-# The amount by which a candidate must lower the score. It is 2% of the error, and seeds differ by more.
-MIN_GAIN = 0.01
-# The weight of each iteration in the score. Later ones weigh more, since a real run outlasts a trial.
+# A trial is as long as a run of the figures, since instability may come late. Lower errors count as this one.
+TRIAL_ITERATIONS, TARGET_ERROR = 1000, 1e-10
+FLOOR = math.log10(TARGET_ERROR)
+# The weight of each iteration in the score. Later ones weigh more, so that a quick start does not win alone.
 WEIGHTS = np.arange(1, TRIAL_ITERATIONS + 1) / math.comb(TRIAL_ITERATIONS + 1, 2)
+# From iteration MIN_ITERATIONS on, a trial is cut short if it is MAX_SLOWDOWN times slower than the best.
+MIN_ITERATIONS, MAX_SLOWDOWN = 50, 1.5
+# A checking seed fails if its error is ever this many decades above what the scoring seed stayed under from a
+# little earlier on: by this factor, and by this many iterations more.
+FAILING_DECADES, CHECK_SLOWDOWN, CHECK_DELAY = 1.0, 1.25, 5
+# The size of the first and the last simplex of a search from afar, in decades. The last is a factor of 1.33.
+COARSE_STEP, FINE_STEP = 1 / 2, 1 / 8
+# The first step back from a point that fails on a checking seed, in decades. It is a factor of 1.1.
+BACK_STEP = 1 / 24
+# A score further above the floor than this many decades needs no larger gain to go on.
+MAX_HEIGHT = 2.0
+# The most trials from one simplex, for each constant. By then it has usually gone flat against a wall.
+TRIALS_PER_CONSTANT = 20
+# How many decades of further damping are tried, at most, to find a first steady point.
+MAX_DAMPING_DECADES = 8
 
-TrialFunction = Callable[[dict[str, float], int, Callable[[float], bool]], None]
-"""`trial(constants, seed, report_error)` runs the method with these constants and this seed.
+TrialFunction = Callable[[Vector, int, Callable[[float], bool]], None]
+"""`trial(point, seed, report_error)` runs the method at this point, on this seed.
 
-It passes each iteration's log₁₀ error to `report_error`, and stops when that returns False.
+It passes each iteration's log₁₀ error to `report_error`, and stops when that returns False. The error is
+infinite once the run is unsteady.
 """
 
 
@@ -55,180 +53,159 @@ class TuningResult:
 
     constants: dict[str, float]
     score: float
-    """The weighted mean of log₁₀(error), over the iterations of a trial and the seeds."""
+    """The weighted mean of log₁₀(error) over the iterations of a trial."""
     trials: int
     iterations: int
     spacing: float | None
-    """The factor of the finest grid on which no neighbour is better, or None if the budget ended before."""
+    """The factor of the last steps, which found nothing better, or None if the budget ended before."""
 
 
-def search(
-    trial: TrialFunction,
-    starts: Sequence[Mapping[str, float]],
-    seeds: Sequence[int],
-    floor: float,
-    check_seeds: Sequence[int] = (),
-) -> TuningResult:
-    """Search coarse grids from each start on one seed, and then fine grids from the best on all seeds.
-
-    A log error counts as no lower than `floor`, and a trial that gets there ends. The winner's first
-    iterations are then checked on `check_seeds`.
-    """
-    trials = _TrialRunner(trial, floor)
-    coarse = []
-    for start in starts:
-        grid = _PatternSearch(trials, start, seeds[:1], max_iterations=trials.iterations + COARSE_BUDGET)
-        for decades in FIRST_DECADES:
-            grid.try_point((-decades,) * len(start))
-        for spacing in COARSE_SPACINGS:
-            grid.descend(spacing)
-        coarse.append(grid)
-    lowest = min(grid.score for grid in coarse)
-    winner = next(grid for grid in coarse if grid.score <= lowest + MIN_GAIN)
-
-    grid, finest_spacing = _refined(trials, winner, seeds, FINE_SPACINGS)
-
-    # If the best run overshoots at first, early iterations say nothing of later ones, and good trials may
-    # have been abandoned. The rest of the budget then goes to trials that run to their end.
-    first, early = grid.best_errors[:, :1], grid.best_errors[:, :MIN_ITERATIONS]
-    if (early > first + OVERSHOOT_DECADES).any() and trials.iterations < BUDGET:
-        trials.may_abandon = False
-        grid, finest_spacing = _refined(trials, grid, seeds, ALL_SPACINGS)
-
-    # Constants that suit a few seeds may be unstable on another. If so, add that seed and search again.
-    for seed in check_seeds:
-        if trials.iterations < BUDGET and grid.is_unstable_on(seed):
-            grid, finest_spacing = _refined(trials, grid, [*grid.seeds, seed], ALL_SPACINGS)
-    return TuningResult(
-        grid.constants_at(grid.best), grid.score, trials.count, trials.iterations, finest_spacing
-    )
+class _BudgetSpent(Exception):
+    """The scoring trials have taken all their iterations."""
 
 
-def _refined(
-    trials: "_TrialRunner", previous: "_PatternSearch", seeds: Sequence[int], spacings: Sequence[float]
-) -> tuple["_PatternSearch", float | None]:
-    """Continue from the best point of `previous`, on these seeds and with these spacings.
+class Search:
+    """A search among points whose coordinates are in decades. Its trials may take `budget` iterations.
 
-    Return the new search, and the value for `TuningResult.spacing`.
-    """
-    grid, finest_spacing = _PatternSearch(trials, previous.start, seeds, max_iterations=BUDGET), None
-    # Keep the point even if it diverges on one of the new seeds, so that its neighbours are tried.
-    grid.best = previous.best
-    grid.try_point(previous.best)
-    for spacing in spacings:
-        if grid.descend(spacing):
-            finest_spacing = round(10**spacing, 2)
-    return grid, finest_spacing
-
-
-class _TrialRunner:
-    """Runs trials, abandons the hopeless ones, and counts trials and iterations."""
-
-    def __init__(self, trial: TrialFunction, floor: float) -> None:
-        self.trial, self.floor = trial, floor
-        self.count = self.iterations = 0
-        self.may_abandon = True
-
-    def errors(
-        self, constants: dict[str, float], seed: int, to_beat: Vector, length: int = TRIAL_ITERATIONS
-    ) -> Vector:
-        """Run a trial of up to `length` iterations, and return its log error at each iteration.
-
-        The last error is repeated after an early end. It is infinite if the trial was abandoned for falling
-        behind the errors `to_beat`.
-        """
-        errors: list[float] = []
-        best_so_far = np.minimum.accumulate(to_beat)
-
-        def report_error(error: float) -> bool:
-            t = len(errors) + 1
-            is_behind = t >= MIN_ITERATIONS and min(error, *errors) > best_so_far[t // MAX_SLOWDOWN]
-            errors.append(math.inf if is_behind and self.may_abandon else max(error, self.floor))
-            return self.floor < errors[-1] < math.inf and t < length
-
-        self.trial(constants, seed, report_error)
-        self.count, self.iterations = self.count + 1, self.iterations + len(errors)
-        return np.pad(errors, (0, TRIAL_ITERATIONS - len(errors)), "edge")
-
-
-class _PatternSearch:
-    """The state of a pattern search from one start: the best point so far, and the points tried.
-
-    A point gives, for each constant, the decades by which it lies above `start`. The search stops once all
-    trials together have taken `max_iterations`.
+    A move along `damping` makes the method steadier and slower. `seeds[0]` scores the points, and the winner
+    must be steady on the others. That check is always finished, and is not part of the budget. The search
+    has settled when it gains less than the share `min_gain` of the score's height above the floor.
     """
 
     def __init__(
-        self, trials: _TrialRunner, start: Mapping[str, float], seeds: Sequence[int], max_iterations: int
+        self, trial: TrialFunction, damping: Vector, seeds: Sequence[int], budget: int, min_gain: float
     ) -> None:
-        self.trials, self.start, self.seeds, self.max_iterations = trials, start, seeds, max_iterations
-        self.best: tuple[float, ...] = (0.0,) * len(start)
-        self.best_errors = np.full((len(seeds), TRIAL_ITERATIONS), math.inf)
-        self._tried: set[tuple[float, ...]] = set()
-        self._ties: set[tuple[float, ...]] = set()
-        """The directions, as signs, in which a neighbour scored the same as the best point."""
+        self.trial, self.damping, self.seeds = trial, damping, seeds
+        self.budget, self.min_gain = budget, min_gain
+        self.trials = self.iterations = 0
+        self.best: Vector | None = None
+        """The best steady point so far."""
+        self.best_errors = np.full(TRIAL_ITERATIONS, math.inf)
+        self.has_settled = False
+        self._hard_seeds: list[int] = []
+        """The checking seeds on which a winner has failed. Every later one must pass them first."""
 
     @property
     def score(self) -> float:
-        return float((self.best_errors @ WEIGHTS).mean())
+        return float(self.best_errors @ WEIGHTS)
 
-    def constants_at(self, point: Sequence[float]) -> dict[str, float]:
-        """Return the constants at a point, rounded to three digits so that they can be typed."""
-        return {
-            name: float(f"{value * 10**decades:.3g}")
-            for (name, value), decades in zip(self.start.items(), point, strict=True)
-        }
+    def run(self, start: Vector, step: float) -> None:
+        """Search from `start`, with a first simplex of the size `step`. `best` stays None if all fail.
 
-    def try_point(self, point: tuple[float, ...]) -> bool:
-        """Run trials at the point, make it the best point if it is better, and return whether it is.
-
-        It is rejected as soon as it trails on the seeds so far. The seed on which the best point does worst
-        comes first, so that a more stable point can overtake it.
+        Each round descends, and then backs off until all seeds pass. The best point lies at the edge of
+        stability, so the rounds go on for as long as the seeds that failed lead to a better one.
         """
-        if point in self._tried:
-            return False
-        self._tried.add(point)
-        errors, best_scores = np.empty_like(self.best_errors), self.best_errors @ WEIGHTS
-        order = np.argsort(-best_scores, kind="stable")
-        for count, k in enumerate(order, 1):
-            errors[k] = self.trials.errors(self.constants_at(point), self.seeds[k], self.best_errors[k])
-            score, to_beat = (errors[order[:count]] @ WEIGHTS).mean(), best_scores[order[:count]].mean()
-            if not score < to_beat - MIN_GAIN:
-                if math.isfinite(score) and abs(score - to_beat) < MIN_GAIN / 10:
-                    self._ties.add(tuple(np.sign(np.subtract(point, self.best)).tolist()))
-                return False
-        self.best, self.best_errors, self._ties = point, errors, set()
-        return True
+        checked, checked_errors = None, self.best_errors
+        self._back_off(start, step / 2)
+        while self.best is not None:
+            self.has_settled = False
+            with suppress(_BudgetSpent):
+                self._descend(step)
+                self.has_settled = True
+            to_beat = float(checked_errors @ WEIGHTS)
+            is_final = self.best is checked or self._check(to_beat) or not self._has_gained_on(to_beat)
+            if self.score < to_beat:
+                checked, checked_errors = self.best, self.best_errors
+            if is_final or not self.has_settled:
+                break
+            step = FINE_STEP
+        self.best, self.best_errors = checked, checked_errors
 
-    def is_unstable_on(self, seed: int) -> bool:
-        """Whether the best point's first iterations do far worse on this seed than on its own seeds."""
-        nothing_to_beat = np.full(TRIAL_ITERATIONS, math.inf)
-        errors = self.trials.errors(
-            self.constants_at(self.best), seed, nothing_to_beat, length=MIN_ITERATIONS
-        )
-        usual = self.best_errors[:, :MIN_ITERATIONS].min(axis=1).max()
-        return bool(errors.min() > usual + UNSTABLE_DECADES or np.isinf(errors[-1]))
+    def _check(self, to_beat: float) -> bool:
+        """Back off until all seeds pass or the score is above `to_beat`. Return whether none ever failed."""
+        spent, known = self.iterations, len(self._hard_seeds)
+        while self.best is not None and self.score < to_beat:
+            others = [seed for seed in self.seeds[1:] if seed not in self._hard_seeds]
+            if (failed := self._first_failure(self.best, self.best_errors, others)) is None:
+                break
+            self._hard_seeds.insert(0, failed)
+            self._back_off(self.best + BACK_STEP * self.damping, BACK_STEP)
+        self.budget += self.iterations - spent
+        return len(self._hard_seeds) == known
 
-    def descend(self, spacing: float) -> bool:
-        """Move to a better neighbour while there is one. Return False if the budget ends first."""
-        # A neighbour differs in one constant or, to follow a diagonal valley, in two.
-        steps = itertools.product((-spacing, 0, spacing), repeat=len(self.start))
-        directions = sorted(
-            (step for step in steps if 1 <= np.count_nonzero(step) <= 2), key=np.count_nonzero
-        )
-        while True:
-            for step in directions:
-                if self.trials.iterations >= self.max_iterations:
-                    return False
-                if any(size and self._has_no_effect(axis) for axis, size in enumerate(step)):
-                    continue
-                if self.try_point(tuple(np.add(self.best, step).tolist())):
-                    directions.sort(key=lambda other: other != step)  # Try this direction first next time.
-                    break
-            else:
-                return True
+    def _back_off(self, point: Vector, step: float) -> None:
+        """Start anew at the first steady point from this one on, damping it by steps that grow."""
+        self.best, self.best_errors = None, np.full(TRIAL_ITERATIONS, math.inf)
+        decades = 0.0
+        while math.isinf(self._score_at(point + decades * self.damping)) and decades < MAX_DAMPING_DECADES:
+            decades += max(step, decades / 2)
 
-    def _has_no_effect(self, axis: int) -> bool:
-        """Whether the best point's score stayed the same when this constant alone was raised and lowered."""
-        up = np.eye(len(self.best))[axis]
-        return {tuple(up.tolist()), tuple((-up).tolist())} <= self._ties
+    def _descend(self, step: float) -> None:
+        """Walk along `damping`, then run Nelder–Mead from smaller and smaller simplices until none gains."""
+        for direction in (-self.damping, self.damping):
+            while self._gains(self._objective, self.best + step * direction):
+                pass
+        for sign in itertools.cycle((1, -1)):
+            has_gained = self._gains(self._nelder_mead, sign * step)
+            if step <= FINE_STEP and not has_gained:
+                return
+            step = max(step / 2, FINE_STEP)
+
+    def _gains(self, attempt: Callable[..., object], argument: Vector | float) -> bool:
+        """Make the attempt, and return whether it lowered the score by enough to go on."""
+        before = self.score
+        attempt(argument)
+        return self._has_gained_on(before)
+
+    def _has_gained_on(self, score: float) -> bool:
+        return self.score < score - self._least_gain
+
+    @property
+    def _least_gain(self) -> float:
+        return self.min_gain * min(self.score - FLOOR, MAX_HEIGHT)
+
+    def _nelder_mead(self, step: float) -> None:
+        assert self.best is not None
+        size = len(self.best)
+        options = {
+            "initial_simplex": self.best + step * np.eye(size + 1, size, -1),
+            "maxfev": TRIALS_PER_CONSTANT * size,
+            "xatol": math.inf,
+            "fatol": self._least_gain,
+        }
+        minimize(self._objective, self.best, method="Nelder-Mead", options=options)
+
+    def _objective(self, point: Vector) -> float:
+        if np.array_equal(point, self.best):
+            return self.score
+        if self.iterations >= self.budget:
+            raise _BudgetSpent
+        return self._score_at(point)
+
+    def _score_at(self, point: Vector) -> float:
+        """Return the point's score, or infinity if it is unsteady. Keep the point if it is the best."""
+        pace, lowest = np.minimum.accumulate(self.best_errors), math.inf
+
+        def is_behind(t: int, error: float) -> bool:
+            nonlocal lowest
+            lowest = min(lowest, error)
+            return t >= MIN_ITERATIONS and lowest > pace[int(t / MAX_SLOWDOWN)]
+
+        errors = self._errors(point, self.seeds[0], is_behind)
+        if (score := float(errors @ WEIGHTS)) < self.score:
+            if self._first_failure(point, errors, self._hard_seeds) is not None:
+                return math.inf
+            self.best, self.best_errors = point.copy(), errors
+        return score
+
+    def _first_failure(self, point: Vector, usual: Vector, seeds: Sequence[int]) -> int | None:
+        """Return the first of these seeds on which the point does far worse than its `usual` errors."""
+        stays_under = np.maximum.accumulate(usual[::-1])[::-1]
+        earlier = np.maximum(np.arange(TRIAL_ITERATIONS) / CHECK_SLOWDOWN - CHECK_DELAY, 0).astype(int)
+        limits = stays_under[earlier] + FAILING_DECADES
+        for seed in seeds:
+            if (self._errors(point, seed, lambda t, error: error > limits[t]) > limits).any():
+                return seed
+        return None
+
+    def _errors(self, point: Vector, seed: int, is_lost: Callable[[int, float], bool]) -> Vector:
+        """Run a trial until `is_lost(t, error)`, and return its log errors. The last one is repeated."""
+        errors: list[float] = []
+
+        def report_error(error: float) -> bool:
+            errors.append(max(error, FLOOR))
+            return error < math.inf and len(errors) < TRIAL_ITERATIONS and not is_lost(len(errors) - 1, error)
+
+        self.trial(point, seed, report_error)
+        self.trials, self.iterations = self.trials + 1, self.iterations + len(errors)
+        return np.pad(errors, (0, TRIAL_ITERATIONS - len(errors)), "edge")

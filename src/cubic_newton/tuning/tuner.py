@@ -1,4 +1,4 @@
-"""Apply the pattern search to one method on one problem: find the free constants, and run the trials.
+"""Apply the search to one method on one problem: find the free constants and a start, and run the trials.
 
 The search is part of the experiment, not of the method. It scores trials against f*, as a researcher would
 from a plot; the method sees only the constants.
@@ -7,130 +7,225 @@ from a plot; the method sees only the constants.
 import math
 import sys
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
-from typing import TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any, TypeVar
 
 from cubic_newton._util.arrays import Vector
-from cubic_newton._util.progress import ProgressBar
 from cubic_newton.engine.driver import drive
 from cubic_newton.engine.oracle import Method, Oracle
 from cubic_newton.engine.settings import Settings
 from cubic_newton.engine.trace import Progress
 from cubic_newton.problems.base import Problem
-from cubic_newton.tuning.search import BUDGET, TRIAL_ITERATIONS, TuningResult, search
+from cubic_newton.tuning.coordinates import DAMPING, Coordinates
+from cubic_newton.tuning.search import (
+    COARSE_STEP,
+    FINE_STEP,
+    TARGET_ERROR,
+    TRIAL_ITERATIONS,
+    Search,
+    TuningResult,
+)
 
 S = TypeVar("S", bound=Settings)
 
-# The seeds of the trials. The figures and the report count up from 0, so they do not reuse these.
-SEEDS = (1_000_001, 1_000_002, 1_000_003)
-# The seeds of the short runs that check the winner. If one seed in ten is unstable, thirty reveal that with
-# probability 0.95.
-CHECK_SEEDS = range(1_000_004, 1_000_034)
-# A trial ends at this error, as the figures' runs do.
-TARGET_ERROR = 1e-10
-# The starting value of a constant for which the problem gives no bound. The first trial is then at 1.
-DEFAULT_START = 100.0
-# The factor by which the second start enlarges R. AINCR's α falls as R^(−1/3), so it then has next to no
-# momentum, and multi-stage AINCR has no restart. That can be best, and no descent from R₀ leads there.
-FAR_RADIUS = 1e30
+# The seed that scores the trials. The checking seeds follow it. The figures and the report count up from 0.
+FIRST_SEED = 1_000_001
+# The multiplications in gradients that a search may spend, at one for each iteration, and the fewest whole
+# runs that it gets all the same. On rows of Gisette's size, that is 120 runs from afar and 14 from nearby.
+WORK_FROM_AFAR, WORK_FROM_NEARBY = 1.08e12, 1.26e11
+MIN_RUNS_FROM_AFAR, MIN_RUNS_FROM_NEARBY, MAX_RUNS = 40, 14, 300
+# There is one checking seed for so many of the runs that this work pays for, within these limits.
+RUNS_PER_CHECK, MIN_CHECKS, MAX_CHECKS = 30, 2, 50
+# The least gain that a search goes on for, where the work pays for MAX_RUNS and where it does not. In a run
+# that converges, the share of the iterations is half of this.
+FINE_GAIN, ROUGH_GAIN = 0.01, 0.04
+# Constants are unsteady if f ever rises by this multiple of |f(x₀)|. So a positive f may double.
+MAX_RISE = 1.0
+# A search from afar starts this many decades under the problem's bounds, which are far too large.
+FIRST_DECADES = 1.5
+# The value that stands for a bound which the problem does not give.
+DEFAULT_BOUND = 100.0
+# A problem is near another of the same size if their L differ by less than this factor.
+NEAR_FACTOR = 2.0
 # The length of the probing run. It is enough for a method to ask for all its constants, and for a rough time
 # per iteration.
 PROBE_ITERATIONS = 10
+# A user who sets one of these constants keeps the theorems' formulas for the inputs that it decides.
+DECIDED_BY = {"gamma": ("eta",), "radius": ("alpha", "beta", "stage_length")}
 
 
-def with_constants(settings: S, constants: Mapping[str, float]) -> S:
-    """Return the settings under `rule=theory`, with these values of gamma, radius, smoothness and delta."""
+def with_constants(settings: S, constants: Mapping[str, Any]) -> S:
+    """Return the settings under `rule=theory`, with these values of δ and of the keys under `constants`."""
     others = dict(constants)
     hessian = replace(settings.hessian, delta=others.pop("delta", settings.hessian.delta))
     return replace(settings, rule="theory", hessian=hessian, constants=replace(settings.constants, **others))
 
 
+@dataclass(frozen=True)
+class Precedent:
+    """The constants that a search found for the same method on another problem, and that problem's form."""
+
+    constants: Mapping[str, float]
+    dim: int
+    smoothness: float
+    strong_convexity: float
+    sample_size: int
+
+
+class _Probe(Oracle):
+    """An oracle that notes which unset constants a method asks for, and answers with cautious values."""
+
+    def __init__(self, problem: Problem, x0: Vector, settings: Settings) -> None:
+        super().__init__(problem, x0, settings)
+        self.asked: set[str] = set()
+        decided = (names for name, names in DECIDED_BY.items() if getattr(settings.constants, name))
+        self._kept = set().union(*decided)
+
+    def given(self, name: str, is_tunable: bool = True) -> Any:
+        value = super().given(name)
+        if value is not None or not is_tunable or name in self._kept:
+            return value
+        self.asked.add(name)
+        return {"alpha": 1 / DEFAULT_BOUND, "stage_length": PROBE_ITERATIONS}.get(name, DEFAULT_BOUND)
+
+
 class Tuner:
     """Tunes the constants that a method uses and `settings` leaves unset. `free` lists their names.
 
-    The seed, the tolerance and the limits in `settings` play no part.
+    The seed, the tolerance and the limits in `settings` play no part. The search starts from the nearest of
+    the `precedents`, if any is near, and else from the problem's bounds. `gap_of` turns a value of f into its
+    relative gap. Without it, a trial's error is ‖∇f‖/‖∇f(x₀)‖.
     """
 
-    def __init__(self, method: Method, problem: Problem, x0: Vector, settings: Settings) -> None:
-        self.method, self.problem, self.x0 = method, problem, x0
-        self.settings = replace(
-            settings, seed=SEEDS[0], tol=0.0, max_iter=TRIAL_ITERATIONS, max_passes=None, max_seconds=None
-        )
-        given = asdict(settings.constants) | {"delta": settings.hessian.delta}
-        unset = [name for name, value in given.items() if value is None]
+    def __init__(
+        self,
+        method: Method,
+        problem: Problem,
+        x0: Vector,
+        settings: Settings,
+        gap_of: Callable[[float], float] | None,
+        precedents: Sequence[Precedent],
+    ) -> None:
+        self.method, self.problem, self.x0, self.gap_of = method, problem, x0, gap_of
+        limits: dict[str, Any] = {"max_iter": TRIAL_ITERATIONS, "max_passes": None, "max_seconds": None}
+        self.settings = replace(with_constants(settings, {}), seed=FIRST_SEED, tol=TARGET_ERROR, **limits)
+        values = asdict(settings.constants) | {"delta": settings.hessian.delta}
+        self.given = {name: value for name, value in values.items() if value is not None}
 
-        # A short run with any values shows which constants the method asks for, and whether it samples.
-        probe = self._oracle(dict.fromkeys(unset, DEFAULT_START), max_iter=PROBE_ITERATIONS)
-        times: list[float] = []
-        drive(method, probe, lambda _: times.append(time.perf_counter()))
-        self.free = [name for name in unset if name in probe.used_constants]
-        self.seeds = SEEDS if "rng" in vars(probe) else SEEDS[:1]
-        later = times[len(times) // 2 :]  # The first iterations may compile kernels.
-        self.max_seconds = BUDGET * (later[-1] - later[0]) / max(len(later) - 1, 1) if self.free else 0.0
+        asked, is_random, seconds_per_iteration = self._probe()
+        # The first step of AINCR takes γ where the others take η. The search gives the two one value.
+        self._ties_gamma = {"gamma", "eta"} <= asked
+        self.free = [name for name in values if name in asked and not (name == "gamma" and self._ties_gamma)]
+        self.coordinates = Coordinates(self.free, problem.strong_convexity, self.given)
+        self.precedent = self._nearest(precedents)
+
+        work, fewest = (WORK_FROM_AFAR, MIN_RUNS_FROM_AFAR)
+        if self.precedent:
+            work, fewest = (WORK_FROM_NEARBY, MIN_RUNS_FROM_NEARBY)
+        runs = round(work / problem.gradient_cost / TRIAL_ITERATIONS)
+        checks = min(max(runs // RUNS_PER_CHECK, MIN_CHECKS), MAX_CHECKS) if is_random else 0
+        self.budget = min(max(runs, fewest), MAX_RUNS) * TRIAL_ITERATIONS
+        self.seeds = range(FIRST_SEED, FIRST_SEED + 1 + checks)
+        self.min_gain = FINE_GAIN if runs >= MAX_RUNS else ROUGH_GAIN
+        self.max_iterations = self.budget + checks * TRIAL_ITERATIONS
+        self.max_seconds = self.max_iterations * seconds_per_iteration if self.free else 0.0
         """About how long the search takes if it spends its whole budget."""
 
-    def find(self, gap_of: Callable[[float], float] | None, name: str) -> TuningResult:
-        """Run the search, with a progress bar called `name`.
-
-        `gap_of` turns a value of f into its relative gap. Without it, the error is ‖∇f‖/‖∇f(x₀)‖.
-        """
+    def find(self, report: Callable[[float], None]) -> TuningResult:
+        """Run the search. After each iteration, `report` is told the share of the most that it may take."""
         if not self.free:
             return TuningResult({}, 0.0, trials=0, iterations=0, spacing=None)
-        starts = [self._theoretical_constants()]
-        if "radius" in self.free:
-            starts.append(starts[0] | {"radius": FAR_RADIUS * starts[0]["radius"]})
+        last_error: Exception | None = None
         done = 0
 
-        def trial(constants: dict[str, float], seed: int, report_error: Callable[[float], bool]) -> None:
-            nonlocal done
-            done += self._run_trial(constants, seed, gap_of, report_error)
-            bar.show(min(done, BUDGET), "iterations")
+        def trial(point: Vector, seed: int, report_error: Callable[[float], bool]) -> None:
+            nonlocal last_error
 
-        with ProgressBar(name, BUDGET) as bar:
-            check_seeds = CHECK_SEEDS if len(self.seeds) > 1 else ()
-            found = search(trial, starts, self.seeds, math.log10(TARGET_ERROR), check_seeds)
-        if math.isinf(found.score):
-            raise ValueError("rule=tuned: the method diverged with all the constants that were tried")
-        return found
+            def counted(error: float) -> bool:
+                nonlocal done
+                done += 1
+                report(min(done / self.max_iterations, 1.0))
+                return report_error(error)
+
+            try:
+                self._run_trial(self._constants_at(point), seed, counted)
+            except Exception as error:  # Bad constants may break a method in any way.
+                last_error = error
+                report_error(math.inf)
+
+        search = Search(trial, self.coordinates.damping, self.seeds, self.budget, self.min_gain)
+        search.run(*self._start())
+        if search.best is None:
+            raise last_error or ValueError("rule=tuned: the method was unsteady with all the constants tried")
+        spacing = round(10**FINE_STEP, 2) if search.has_settled else None
+        return TuningResult(
+            self._constants_at(search.best), search.score, search.trials, search.iterations, spacing
+        )
+
+    def _probe(self) -> tuple[set[str], bool, float]:
+        """Return the unset constants that a short run asks for, whether it is random, and its pace."""
+        settings = with_constants(self.settings, {"delta": self.given.get("delta", DEFAULT_BOUND)})
+        probe = _Probe(self.problem, self.x0, replace(settings, tol=0.0, max_iter=PROBE_ITERATIONS))
+        times = [time.perf_counter()]
+        with suppress(Exception):  # If the fault is not in the constants, the trials or the run will show it.
+            drive(self.method, probe, lambda _: times.append(time.perf_counter()))
+        asked = probe.asked | ({"delta"} & set(probe.used_constants) - set(self.given))
+        later = times[len(times) // 2 :]  # The first iterations may compile kernels.
+        return asked, "rng" in vars(probe), (later[-1] - later[0]) / max(len(later) - 1, 1)
+
+    def _nearest(self, precedents: Sequence[Precedent]) -> Precedent | None:
+        """Return the precedent with the nearest sample size, among those for a problem like this one."""
+        problem = self.problem
+        near = [
+            other
+            for other in precedents
+            if other.dim == problem.dim
+            and set(self.free) == set(other.constants) - ({"gamma"} if self._ties_gamma else set())
+            and 1 / NEAR_FACTOR < (problem.smoothness or 0) / other.smoothness < NEAR_FACTOR
+        ]
+        size = self.settings.hessian.sample_size(problem) if near else 1
+        return min(near, key=lambda other: abs(math.log(other.sample_size / size)), default=None)
+
+    def _start(self) -> tuple[Vector, float]:
+        """Return the first point, and the size of the first steps."""
+        if self.precedent:
+            theirs = replace(self.coordinates, lam=self.precedent.strong_convexity)
+            return theirs.point_of(self.precedent.constants), FINE_STEP
+        oracle = Oracle(self.problem, self.x0, self.settings)
+
+        def bound(name: str) -> float:
+            with suppress(ValueError):  # The problem gives no bound on this constant.
+                if name == "delta":
+                    return oracle.delta(oracle.sample_size)
+                return getattr(oracle, "gamma" if name == "eta" else name)
+            return 0.0
+
+        bounds = {name: bound(name) or DEFAULT_BOUND for name in self.free if name in (*DAMPING, "radius")}
+        return self.coordinates.point_of(bounds) - FIRST_DECADES * self.coordinates.damping, COARSE_STEP
+
+    def _constants_at(self, point: Vector) -> dict[str, float]:
+        constants = self.coordinates.constants_at(point)
+        return constants | ({"gamma": constants["eta"]} if self._ties_gamma else {})
 
     def _run_trial(
-        self,
-        constants: Mapping[str, float],
-        seed: int,
-        gap_of: Callable[[float], float] | None,
-        report_error: Callable[[float], bool],
-    ) -> int:
-        """Report each iteration's log error to `report_error`, and return the number of iterations."""
-        oracle = self._oracle(constants, seed=seed)
-        first_gradient = oracle.gradient_norm(oracle.start) or 1.0
-        log_errors = []
+        self, constants: Mapping[str, float], seed: int, report_error: Callable[[float], bool]
+    ) -> None:
+        """Run the method, and pass each iteration's log error to `report_error`."""
+        oracle = Oracle(self.problem, self.x0, replace(with_constants(self.settings, constants), seed=seed))
+        first_gradient, first_value = oracle.gradient_norm(oracle.start) or 1.0, oracle.start.value
+        highest = first_value + MAX_RISE * (abs(first_value) or 1.0)
+        log_error, is_wanted = math.inf, True
 
         def observe(progress: Progress) -> None:
-            error = gap_of(progress.point.value) if gap_of else progress.gradient_norm / first_gradient
-            log_errors.append(math.log10(max(error, sys.float_info.min)))
-            if progress.iteration and not report_error(log_errors[-1]):
+            nonlocal log_error, is_wanted
+            value = progress.point.value
+            error = self.gap_of(value) if self.gap_of else progress.gradient_norm / first_gradient
+            log_error = math.log10(max(error, sys.float_info.min)) if value <= highest else math.inf
+            if progress.iteration and not (is_wanted := report_error(log_error)):
                 raise StopIteration
 
         result = drive(self.method, oracle, observe)
-        if result.status == "diverged" and result.nit < TRIAL_ITERATIONS:
-            report_error(math.inf)
-        elif result.nit == 0:  # x₀ is a minimiser.
-            report_error(log_errors[0])
-        return result.nit
-
-    def _theoretical_constants(self) -> dict[str, float]:
-        """Return each free constant's value under `rule=theory`, or `DEFAULT_START` if it has none."""
-        oracle = self._oracle({})
-
-        def bound(name: str) -> float:
-            try:
-                return oracle.delta(oracle.sample_size) if name == "delta" else getattr(oracle, name)
-            except ValueError:  # The problem gives no bound on this constant.
-                return 0.0
-
-        return {name: bound(name) or DEFAULT_START for name in self.free}
-
-    def _oracle(self, constants: Mapping[str, float], **changes: int) -> Oracle:
-        settings = replace(with_constants(self.settings, constants), **changes)  # type: ignore[arg-type]
-        return Oracle(self.problem, self.x0, settings)
+        if is_wanted:  # The run ended by itself, perhaps at x₀.
+            report_error(math.inf if result.status == "diverged" else log_error)

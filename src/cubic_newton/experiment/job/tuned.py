@@ -21,11 +21,13 @@ from cubic_newton.data.sources.cache import cache_folder
 from cubic_newton.experiment.job.config import RunConfig
 from cubic_newton.runs.keys import digest, identity
 from cubic_newton.tuning.search import TuningResult
+from cubic_newton.tuning.tuner import Precedent
 
 # The results of searches that ship with the package. `make constants` writes the file.
 SHIPPED = PACKAGE / "tuning" / "shipped.json"
-# Raise this with any change that makes a search find other constants, and then run `make constants`.
-SEARCH_VERSION = 1
+# Raise this with any change that makes a search find other constants, and then run `make constants`. Cached
+# results of other versions stay in the cache, under their own keys.
+SEARCH_VERSION = 2
 # The five methods that the paper compares. Only they and users' own methods are tuned.
 PAPER_METHODS = ("incr", "aincr", "multi_aincr", "nesterov_ag", "cubic_gd")
 # The paper's methods that use no Hessian, so that the `hessian` keys do not affect their search.
@@ -63,7 +65,16 @@ def search_key(config: RunConfig, *inputs: str | None) -> str:
 
 def known(key: str) -> TuningResult | None:
     """Return the shipped or cached result of the search with this key, or None."""
-    return _shipped().get(key) or _cached(key)
+    return next((_as_found(entry) for entry in _shipped() if entry["key"] == key), None) or _cached(key)
+
+
+def precedents(config: RunConfig) -> list[Precedent]:
+    """Return the shipped results for this job's method, from which a search on similar data can start."""
+    return [
+        Precedent(entry["constants"], **entry["problem"])
+        for entry in _shipped()
+        if entry["algorithm"] == config.algorithm
+    ]
 
 
 def load_or_search(key: str, find: Callable[[], TuningResult]) -> TuningResult:
@@ -91,13 +102,6 @@ def load_or_search(key: str, find: Callable[[], TuningResult]) -> TuningResult:
         return found
 
 
-def duration(seconds: float) -> str:
-    """Return the time as text, in seconds, minutes or hours."""
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
 def _cache_file(key: str) -> Path:
     return cache_folder() / "tuned" / f"{key}.json"
 
@@ -111,11 +115,13 @@ def _cached(key: str) -> TuningResult | None:
 
 
 @cache
-def _shipped() -> dict[str, TuningResult]:
-    searches = json.loads(SHIPPED.read_text(encoding="utf-8"))["searches"]
-    return {entry["key"]: _as_found(entry) for entry in searches}
+def _shipped() -> list[dict[str, Any]]:
+    return json.loads(SHIPPED.read_text(encoding="utf-8"))["searches"]
 
 
 def _as_found(entry: dict[str, Any]) -> TuningResult:
-    constants = {name: float(value) for name, value in entry["constants"].items()}
+    constants = {
+        name: int(value) if name == "stage_length" else float(value)
+        for name, value in entry["constants"].items()
+    }
     return TuningResult(constants, entry["score"], entry["trials"], entry["iterations"], entry["spacing"])

@@ -1,0 +1,76 @@
+"""The coordinates of a search: the logarithm of each constant, in a unit that the other constants give.
+
+Good values of α, μ̄ and a stage's length follow the curvature that the method assumes, which is δ or L, and β
+follows η. In these units a search can change one constant without spoiling the rest, and a result carries
+over to a problem with another λ.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cubic_newton._util.arrays import Vector
+
+# The constants that shorten the steps as they grow. They have no unit.
+DAMPING = ("eta", "gamma", "delta", "smoothness")
+# The first value of each other constant, in its unit: for an AINCR with a constant α, and for one without.
+# They are round values near the best on mushrooms and on the Gisette stand-in.
+FIRST_WITH_ALPHA = {"alpha": 1.0, "mu_bar": 0.3, "beta": 1e-4}
+FIRST_WITHOUT_ALPHA = {"mu_bar": 1.0, "beta": 0.1, "stage_length": 4.0}
+# The decades that a unit step moves the constants that matter less. For the others it is one.
+STRIDES = {"eta": 2.0, "gamma": 2.0, "mu_bar": 2.0, "beta": 4.0}
+# The ratio of the curvature to λ that is assumed where one of the two is not known.
+DEFAULT_CONDITION = 100.0
+# The largest α, as in the paper's (3.19).
+MAX_ALPHA = 8 / 9
+# No constant goes further from 1 than this many decades, so that none overflows.
+MAX_DECADES = 100
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The map between points and the constants `names`, for a problem with the strong convexity `lam`."""
+
+    names: Sequence[str]
+    lam: float
+    given: Mapping[str, float]
+    """The constants that the user has set."""
+
+    @property
+    def damping(self) -> Vector:
+        """The move that multiplies each of the `DAMPING` constants by ten."""
+        return np.array([name in DAMPING for name in self.names]) / self._strides
+
+    def constants_at(self, point: Vector) -> dict[str, float]:
+        """Return the constants at a point, rounded to three digits so that they can be typed."""
+        decades = np.clip(point * self._strides, -MAX_DECADES, MAX_DECADES)
+        ratios = dict(zip(self.names, 10**decades, strict=True))
+        units = self._units(ratios)
+        constants = {name: float(f"{ratio * units.get(name, 1):.3g}") for name, ratio in ratios.items()}
+        if "alpha" in constants:
+            constants["alpha"] = min(constants["alpha"], round(MAX_ALPHA, 3))
+        if "stage_length" in constants:
+            constants["stage_length"] = math.ceil(constants["stage_length"])
+        return constants
+
+    def point_of(self, constants: Mapping[str, float]) -> Vector:
+        """Return the point with these constants. Any of α, β, μ̄ and the stage's length may be missing."""
+        units = self._units(constants)
+        first = FIRST_WITH_ALPHA if "alpha" in self.names else FIRST_WITHOUT_ALPHA
+        ratios = [
+            constants[name] / units.get(name, 1) if name in constants else first[name] for name in self.names
+        ]
+        return np.log10(ratios) / self._strides
+
+    @property
+    def _strides(self) -> Vector:
+        return np.array([STRIDES.get(name, 1.0) for name in self.names])
+
+    def _units(self, constants: Mapping[str, float]) -> dict[str, float]:
+        known = {**self.given, **constants}
+        curvature = known.get("delta") or known.get("smoothness") or DEFAULT_CONDITION * self.lam or 1.0
+        root = math.sqrt(curvature / self.lam if self.lam else DEFAULT_CONDITION)
+        cubic = known.get("eta") or known.get("gamma", 1.0)
+        return {"alpha": 1 / root, "stage_length": root, "mu_bar": curvature, "beta": cubic}
