@@ -1,8 +1,8 @@
 """The coordinates of a search: the logarithm of each constant, in a unit that the other constants give.
 
-Good values of α, μ̄ and a stage's length follow the curvature that the method assumes, which is δ or L, and β
-follows η. In these units a search can change one constant without spoiling the rest, and a result carries
-over to a problem with another λ.
+Good values of α and μ̄ follow the curvature that the method assumes, which is δ or L. β follows η, and a
+stage's length follows λ. In these units a search can change one constant without spoiling the rest, and a
+result carries over to a problem with another λ.
 """
 
 import math
@@ -12,15 +12,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from cubic_newton._util.arrays import Vector
+from cubic_newton.tuning.search import TRIAL_ITERATIONS
 
 # The constants that shorten the steps as they grow. They have no unit.
 DAMPING = ("eta", "gamma", "delta", "smoothness")
 # The first value of each other constant, in its unit: for an AINCR with a constant α, and for one without.
 # They are round values near the best on mushrooms and on the Gisette stand-in.
 FIRST_WITH_ALPHA = {"alpha": 1.0, "mu_bar": 0.3, "beta": 1e-4}
-FIRST_WITHOUT_ALPHA = {"mu_bar": 1.0, "beta": 0.1, "stage_length": 4.0}
-# The decades that a unit step moves the constants that matter less. For the others it is one.
-STRIDES = {"eta": 2.0, "gamma": 2.0, "mu_bar": 2.0, "beta": 4.0}
+FIRST_WITHOUT_ALPHA = {"mu_bar": 1.0, "beta": 0.1}
+# The first stage's length is this many times √(δ/λ), but leaves room for three stages in a trial. A search
+# cannot tell one length from another if no stage ends.
+FIRST_STAGE, MAX_FIRST_STAGE = 4.0, TRIAL_ITERATIONS // 3
+# The decades that a unit step moves a constant, where that is not one. The touchiest move least.
+STRIDES = {"eta": 2.0, "gamma": 2.0, "mu_bar": 2.0, "beta": 4.0, "alpha": 0.5, "stage_length": 0.5}
 # The ratio of the curvature to λ that is assumed where one of the two is not known.
 DEFAULT_CONDITION = 100.0
 # The largest α, as in the paper's (3.19).
@@ -59,10 +63,9 @@ class Coordinates:
         """Return the point with these constants. Any of α, β, μ̄ and the stage's length may be missing."""
         units = self._units(constants)
         first = FIRST_WITH_ALPHA if "alpha" in self.names else FIRST_WITHOUT_ALPHA
-        ratios = [
-            constants[name] / units.get(name, 1) if name in constants else first[name] for name in self.names
-        ]
-        return np.log10(ratios) / self._strides
+        values = {name: ratio * units[name] for name, ratio in first.items()}
+        values |= {"stage_length": min(FIRST_STAGE / units["alpha"], MAX_FIRST_STAGE), **constants}
+        return np.log10([values[name] / units.get(name, 1) for name in self.names]) / self._strides
 
     @property
     def _strides(self) -> Vector:
@@ -71,6 +74,6 @@ class Coordinates:
     def _units(self, constants: Mapping[str, float]) -> dict[str, float]:
         known = {**self.given, **constants}
         curvature = known.get("delta") or known.get("smoothness") or DEFAULT_CONDITION * self.lam or 1.0
-        root = math.sqrt(curvature / self.lam if self.lam else DEFAULT_CONDITION)
+        alpha = math.sqrt(self.lam / curvature if self.lam else 1 / DEFAULT_CONDITION)
         cubic = known.get("eta") or known.get("gamma", 1.0)
-        return {"alpha": 1 / root, "stage_length": root, "mu_bar": curvature, "beta": cubic}
+        return {"alpha": alpha, "stage_length": (self.lam or 1.0) ** -0.5, "mu_bar": curvature, "beta": cubic}

@@ -20,8 +20,9 @@ TRIAL_ITERATIONS, TARGET_ERROR = 1000, 1e-10
 FLOOR = math.log10(TARGET_ERROR)
 # The weight of each iteration in the score. Later ones weigh more, so that a quick start does not win alone.
 WEIGHTS = np.arange(1, TRIAL_ITERATIONS + 1) / math.comb(TRIAL_ITERATIONS + 1, 2)
-# From iteration MIN_ITERATIONS on, a trial is cut short if it is MAX_SLOWDOWN times slower than the best.
-MIN_ITERATIONS, MAX_SLOWDOWN = 50, 1.5
+# A trial is cut short if it is MAX_SLOWDOWN times slower than the best. A slow start may pay later, so that
+# waits for MIN_ITERATIONS, unless the best has converged.
+MIN_ITERATIONS, MAX_SLOWDOWN = 150, 1.5
 # A checking seed fails if its error is ever this many decades above what the scoring seed stayed under from a
 # little earlier on: by this factor, and by this many iterations more.
 FAILING_DECADES, CHECK_SLOWDOWN, CHECK_DELAY = 1.0, 1.25, 5
@@ -178,8 +179,8 @@ class Search:
 
         def is_behind(t: int, error: float) -> bool:
             nonlocal lowest
-            lowest = min(lowest, error)
-            return t >= MIN_ITERATIONS and lowest > pace[int(t / MAX_SLOWDOWN)]
+            lowest, to_beat = min(lowest, error), pace[int(t / MAX_SLOWDOWN)]
+            return lowest > to_beat and (t >= MIN_ITERATIONS or to_beat == FLOOR)
 
         errors = self._errors(point, self.seeds[0], is_behind)
         if (score := float(errors @ WEIGHTS)) < self.score:
