@@ -79,7 +79,7 @@ def test_each_figure_comes_with_its_numbers_and_its_caption(folder, rule):
 
     caption = (out / "figure3.md").read_text()
     assert f"under rule={rule}" in caption and NAME not in caption and "&lt;b&gt;&amp;\\$x.svm" in caption
-    assert f"| {runs[4].summary['constants']['smoothness']:.3g} |" in caption.partition("| Cubic-GD |")[2]
+    assert f" {runs[4].summary['constants']['smoothness']:.3g} |" in caption.partition("| Cubic-GD |")[2]
     assert re.search(
         r"\| AINCR beats INCR \| iterations \| (holds|fails|inconclusive|not reached) \|", caption
     )

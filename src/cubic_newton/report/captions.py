@@ -98,8 +98,8 @@ def _constants_table(curves: dict[str, list[StoredRun]]) -> pd.DataFrame:
 
 def _remarks_on_searches(curves: dict[str, list[StoredRun]]) -> list[str]:
     """Say which searches were still improving when their budget ended."""
-    searches = {label: seeds[0].summary.get("tuning") for label, seeds in curves.items()}
-    searches = {label: search for label, search in searches.items() if search and search["trials"]}
+    tunings = {label: seeds[0].summary.get("tuning", {}) for label, seeds in curves.items()}
+    searches = {label: tuning for label, tuning in tunings.items() if tuning.get("trials")}
     if unsettled := [label for label, search in searches.items() if not search["spacing"]]:
         return [
             "**Some searches spent their budget before they stopped improving**, so these curves may have "

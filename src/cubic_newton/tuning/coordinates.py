@@ -19,7 +19,7 @@ DAMPING = ("eta", "gamma", "delta", "smoothness")
 # The first value of each other constant, in its unit: for an AINCR with a constant α, and for one without.
 # They are round values near the best on mushrooms and on the Gisette stand-in.
 FIRST_WITH_ALPHA = {"alpha": 1.0, "mu_bar": 0.3, "beta": 1e-4}
-FIRST_WITHOUT_ALPHA = {"mu_bar": 1.0, "beta": 0.1}
+FIRST_WITHOUT_ALPHA = {"mu_bar": 1.0, "beta": 1.0}
 # The first stage's length is this many times √(δ/λ), but leaves room for three stages in a trial. A search
 # cannot tell one length from another if no stage ends.
 FIRST_STAGE, MAX_FIRST_STAGE = 4.0, TRIAL_ITERATIONS // 3

@@ -24,8 +24,8 @@ WEIGHTS = np.arange(1, TRIAL_ITERATIONS + 1) / math.comb(TRIAL_ITERATIONS + 1, 2
 # waits for MIN_ITERATIONS, unless the best has converged.
 MIN_ITERATIONS, MAX_SLOWDOWN = 150, 1.5
 # A checking seed fails if its error is ever this many decades above what the scoring seed stayed under from a
-# little earlier on: by this factor, and by this many iterations more.
-FAILING_DECADES, CHECK_SLOWDOWN, CHECK_DELAY = 1.0, 1.25, 5
+# little earlier on: by the factor MAX_SLOWDOWN, and by this many iterations more.
+FAILING_DECADES, CHECK_DELAY = 1.0, 5
 # The size of the first and the last simplex of a search from afar, in decades. The last is a factor of 1.33.
 COARSE_STEP, FINE_STEP = 1 / 2, 1 / 8
 # The first step back from a point that fails on a checking seed, in decades. It is a factor of 1.1.
@@ -133,6 +133,7 @@ class Search:
 
     def _descend(self, step: float) -> None:
         """Walk along `damping`, then run Nelder–Mead from smaller and smaller simplices until none gains."""
+        assert self.best is not None
         for direction in (-self.damping, self.damping):
             while self._gains(self._objective, self.best + step * direction):
                 pass
@@ -167,7 +168,7 @@ class Search:
         minimize(self._objective, self.best, method="Nelder-Mead", options=options)
 
     def _objective(self, point: Vector) -> float:
-        if np.array_equal(point, self.best):
+        if self.best is not None and np.array_equal(point, self.best):
             return self.score
         if self.iterations >= self.budget:
             raise _BudgetSpent
@@ -192,7 +193,7 @@ class Search:
     def _first_failure(self, point: Vector, usual: Vector, seeds: Sequence[int]) -> int | None:
         """Return the first of these seeds on which the point does far worse than its `usual` errors."""
         stays_under = np.maximum.accumulate(usual[::-1])[::-1]
-        earlier = np.maximum(np.arange(TRIAL_ITERATIONS) / CHECK_SLOWDOWN - CHECK_DELAY, 0).astype(int)
+        earlier = np.maximum(np.arange(TRIAL_ITERATIONS) / MAX_SLOWDOWN - CHECK_DELAY, 0).astype(int)
         limits = stays_under[earlier] + FAILING_DECADES
         for seed in seeds:
             if (self._errors(point, seed, lambda t, error: error > limits[t]) > limits).any():
