@@ -52,9 +52,8 @@ def _count_classes(y: Vector) -> int:
 def _ours(X: Any, y: Vector, intercept: bool) -> FitFunction:
     from cubic_newton.sklearn import CubicLogisticRegression
 
-    model: dict[str, Any] = {} if _count_classes(y) == 2 else {"multi_class": "multinomial"}
     if intercept:
-        return lambda tol: stacked_coefficients(CubicLogisticRegression(tol=tol, **model).fit(X, y), True)
+        return lambda tol: stacked_coefficients(CubicLogisticRegression(tol=tol).fit(X, y), True)
     return lambda tol: solve(LogisticProblem(X, y), tol=tol).x
 
 

@@ -1,7 +1,5 @@
 """INCR over a box: its subproblem, its theorem, its certificate and its interfaces."""
 
-import warnings
-
 import numpy as np
 import pytest
 from numpy.linalg import norm
@@ -183,24 +181,26 @@ def test_the_box_is_rescaled_with_the_columns(form):
 
 
 @pytest.mark.parametrize(
-    ("bounds", "expected", "warns"),
+    ("bounds", "expected"),
     [
-        ([(0.1, 0.2), (None, -3), (4, None)], [(0.1, 0.2), (-np.inf, -3), (4, np.inf)], False),
-        ([(3, 4), (-4, -3)], [(3, 4), (-4, -3)], False),
-        (([3, -4], [4, -3]), [(3, 4), (-4, -3)], False),
-        (([3, -4], [4, 5]), [(3, 4), (-4, 5)], False),
-        (([3, 3], [4, 4]), [(3, 4), (3, 4)], False),
-        ([(-5, 5), (-5, 5)], [(-5, -5), (5, 5)], True),
+        ([(0.1, 0.2), (None, -3), (4, None)], [(0.1, 0.2), (-np.inf, -3), (4, np.inf)]),
+        ([(3, 4), (-4, -3)], [(3, 4), (-4, -3)]),
+        (([3, -4], [4, -3]), [(3, 4), (-4, -3)]),
+        (([3, -4], [4, 5]), [(3, 4), (-4, 5)]),
+        (([3, 3], [4, 4]), [(3, 4), (3, 4)]),
     ],
     ids=str,
 )
-def test_solve_takes_pairs_where_they_cannot_be_sides_and_warns_where_they_can(bounds, expected, warns):
+def test_solve_takes_pairs_where_they_cannot_be_sides(bounds, expected):
     problem = LogisticProblem(*logistic.make_data(100, len(expected)))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = solve(problem, "incr", bounds=bounds)
     sides = dict(zip(("lower", "upper"), np.array(expected).T, strict=True))
-    assert result.x.tolist() == solve(problem, "incr", bounds=sides).x.tolist() and bool(caught) == warns
+    assert solve(problem, "incr", bounds=bounds).x.tolist() == solve(problem, "incr", bounds=sides).x.tolist()
+
+
+@pytest.mark.parametrize("bounds", [[(-5, 5), (-5, 5)], [(-1, 1), (0, 2)], [(1, 1), (2, 5)]], ids=str)
+def test_bounds_that_can_be_read_in_two_ways_are_refused(bounds):
+    with pytest.raises(ValueError, match="or a pair for each"):
+        solve(LogisticProblem(*logistic.make_data(100, 2)), "incr", bounds=bounds)
 
 
 def test_cutest_problems_bring_their_start_and_bounds_to_a_sweep_and_a_profile(tmp_path):

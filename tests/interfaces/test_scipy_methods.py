@@ -10,7 +10,6 @@ from scipy.optimize import (
     BFGS,
     SR1,
     OptimizeResult,
-    OptimizeWarning,
     minimize,
     rosen,
     rosen_der,
@@ -182,6 +181,6 @@ def test_refusals(options, cause):
         minimize(**{"fun": fun, "x0": X0, "args": ARGS, "method": incr, "jac": jac} | options)
 
 
-def test_an_unknown_option_warns():
-    with pytest.warns(OptimizeWarning, match="max_iter"):
+def test_an_unknown_option_is_refused():
+    with pytest.raises(ValueError, match=r"max_iter.* takes .*maxiter"):
         minimize(fun, X0, ARGS, incr, jac, options={"max_iter": 3})

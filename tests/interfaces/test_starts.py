@@ -62,12 +62,13 @@ def test_a_sweep_of_starts(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["1", "random"])
-def test_a_run_of_that_name_comes_first(name, tmp_path, monkeypatch):
+def test_a_run_with_the_name_of_a_start_needs_a_dot(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Job(run_config(["dataset=tiny", "max_iter=2"])).run(tmp_path / name)
-    with pytest.warns(UserWarning, match=f"stored in ./{name}"):
-        summary = Job(run_config(["dataset=tiny", "max_iter=0", f"x0={name}"])).run(tmp_path / "next")
-    assert summary["config"]["x0"] == name
+    for folder, x0 in (("plain", name), ("next", f"./{name}")):
+        Job(run_config(["dataset=tiny", "max_iter=0", f"x0={x0}"])).run(tmp_path / folder)
+    drawn = np.random.default_rng([0, 2]).standard_normal(20)
+    assert_array_equal(load_weights("plain"), drawn if name == "random" else np.ones(20))
     assert_array_equal(load_weights("next"), load_weights(name))
 
 

@@ -28,7 +28,7 @@ def drawn(objective, reference, **metrics):
 def test_it_is_drawn_on_a_log_axis_as_far_as_the_optimum_is_known(objective, optimum, error, wanted):
     axes = drawn(objective, {"objective": optimum, "error": error})
     assert_allclose(axes.lines[0].get_ydata(), wanted)
-    assert (axes.get_yscale(), "uncertified" in axes.get_ylabel()) == ("log", error is None)
+    assert (axes.get_yscale(), "the lowest f found" in axes.get_ylabel()) == ("log", error is None)
 
 
 def test_a_methods_own_metric_of_that_name_is_kept():

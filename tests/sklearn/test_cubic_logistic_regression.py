@@ -81,9 +81,12 @@ def test_many_more_columns_than_rows_with_an_intercept(C):
 
 
 @pytest.mark.quick
-def test_several_classes_are_one_against_the_rest():
+def test_several_classes_may_be_one_against_the_rest():
     X, y = load_iris(return_X_y=True)
-    ours, theirs = CubicLogisticRegression(tol=1e-14).fit(X, y), OneVsRestClassifier(exact()).fit(X, y)
+    ours, theirs = (
+        CubicLogisticRegression(tol=1e-14, multi_class="ovr").fit(X, y),
+        OneVsRestClassifier(exact()).fit(X, y),
+    )
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-6)
     assert_allclose(ours.predict_proba(1e5 * X).sum(axis=1), 1)
 
@@ -206,7 +209,7 @@ def test_timestamps_and_a_huge_c_are_solved_without_a_warning(K, n, clock, C):
 
 
 def test_a_model_that_the_first_release_pickled_still_works():
-    model = CubicLogisticRegression().fit(*load_iris(return_X_y=True))
+    model = CubicLogisticRegression(multi_class="ovr").fit(*load_iris(return_X_y=True))
     expected = model.predict_proba(np.ones((1, 4)))
     del model.multi_class, model._is_multinomial
     assert_array_equal(model.predict_proba(np.ones((1, 4))), expected)

@@ -209,6 +209,12 @@ def test_a_pickle_from_any_version_keeps_its_penalty(state, C, ratio):
 
 @pytest.mark.skipif(VERSION < (1, 8), reason="scikit-learn 1.7 has multi_class")
 @pytest.mark.parametrize(("multi_class", "classes"), [("ovr", 3), ("multinomial", 2)])
-def test_a_pickle_warns_if_its_model_is_gone_from_scikit_learn(multi_class, classes):
-    with pytest.warns(UserWarning, match="predict_proba and any new fit will differ"):
-        unpickled({"multi_class": multi_class, "classes_": np.arange(classes)})
+def test_a_pickle_keeps_its_probabilities_if_its_model_is_gone_from_scikit_learn(multi_class, classes):
+    rows = 1 if classes == 2 else classes
+    fitted = {"coef_": np.arange(1.0, rows + 1)[:, None], "intercept_": np.zeros(rows), "n_features_in_": 1}
+    model = unpickled({"multi_class": multi_class, "classes_": np.arange(classes), **fitted})
+    odds = np.exp([-0.5, 0.5]) if classes == 2 else 1 / (1 + np.exp([-0.5, -1, -1.5]))
+    assert_allclose(model.predict_proba([[0.5]])[0], odds / odds.sum())
+    for action in (model.to_sklearn, lambda: model.fit(X, Y)):
+        with pytest.raises(ValueError, match="predicts but cannot"):
+            action()

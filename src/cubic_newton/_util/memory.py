@@ -7,6 +7,8 @@ from cubic_newton._util.clock import late_import
 
 # Every solver keeps at least this many dense vectors with one entry for each column.
 SOLVER_VECTORS = 8
+# Up to this size nothing is compared with the budget, which takes a slow import to find.
+SMALL_BYTES = 64_000_000
 
 
 @cache
@@ -21,5 +23,5 @@ def budget() -> int:
 
 def check_width(columns: int) -> None:
     """Raise ValueError if a solver's vectors for this many columns would not fit in memory."""
-    if columns > 1_000_000 and 8 * SOLVER_VECTORS * columns > budget():
+    if (size := 8 * SOLVER_VECTORS * columns) > SMALL_BYTES and size > budget():
         raise ValueError(f"{columns:,} columns are too many to solve for in this machine's memory")

@@ -3,7 +3,7 @@
 The driver counts only while a method's clock runs, so metrics and logging are not counted.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ class Work:
     multiplications: float = 0.0
     rounds: int = 0
     """Communication rounds. In each, the client sends all workers a request and awaits their replies."""
+    check_limits: Callable[[], None] | None = None
+    """Called at each new point and each read of the data, so that limits also hold within a step."""
 
     def as_columns(self) -> dict[str, float]:
         """Return the counts as columns of the trace. `work` is in units of one objective and gradient."""
@@ -49,6 +51,8 @@ def spend(multiplications: float, passes: float = 0.0) -> None:
     work = tally()
     work.multiplications += multiplications
     work.passes += passes
+    if passes and work.check_limits:
+        work.check_limits()
 
 
 @contextmanager

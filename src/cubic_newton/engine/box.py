@@ -5,7 +5,6 @@ methods need. `with_finite_derivatives` deals with functions such as √x and x 
 bound.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -127,8 +126,7 @@ def are_pairs(bounds: Any, dim: int) -> bool:
     """Return whether `solve` got a (min, max) pair for each variable, as in SciPy, and not (lower, upper).
 
     The shape decides, except with two variables. Then a reading that puts a min above its max is ruled out.
-    If both readings are possible, (lower, upper) is taken, with a warning unless they agree or only the pairs
-    would fix a variable.
+    If both are possible, that is an error, unless they agree or the pairs would fix both variables.
     """
     try:
         if len(bounds) != dim:
@@ -143,12 +141,10 @@ def are_pairs(bounds: Any, dim: int) -> bool:
         pair_widths, side_widths = table[:, 1] - table[:, 0], table[1] - table[0]
     if (side_widths < 0).any() or (pair_widths < 0).any():
         return bool((side_widths < 0).any())
-    fixes_only_as_pairs = (pair_widths == 0).any() and not (side_widths == 0).any()
-    if not (fixes_only_as_pairs or (table[0, 1] == table[1, 0])):
-        warnings.warn(
-            "bounds is read as (lower, upper), but with two variables it could be a pair for each; "
-            "give scipy.optimize.Bounds(lower, upper) to say which",
-            stacklevel=4,
+    if table[0, 1] != table[1, 0] and not (pair_widths == 0).all():
+        raise ValueError(
+            "with two variables, bounds could be (lower, upper) or a pair for each; "
+            "give scipy.optimize.Bounds(lower, upper) to say which"
         )
     return False
 
@@ -194,6 +190,10 @@ class _PointOnBounds(Point):
         """This is infinite if an infinite descent direction was replaced, so that tol cannot be met."""
         is_understated = np.isinf(self.box.projected_gradient(self.x, self.inner.gradient)).any()
         return np.inf if is_understated else self.inner.gradient_error
+
+    @property
+    def value_error(self) -> float:
+        return self.inner.value_error
 
     def hessian_form(self, terms: Indices | None = None, weights: Vector | None = None) -> Hessian:
         hessian = self.inner.hessian_form(terms, weights)

@@ -4,7 +4,9 @@ A method is only a generator of iterates. `drive` asks it for one iterate after 
 `RestartLoop`, and applies the stopping tests at the end of this file to each.
 """
 
+import math
 from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -32,6 +34,9 @@ UNBOUNDED_FALL_AT_MAX_ITER = 1e20
 # A stalled method is restarted again if f has fallen by this fraction since its last stall. That is more than
 # float32's noise.
 MIN_FALL_BETWEEN_RESTARTS = 1e-6
+
+# A step under way at a limit may end, unless it takes the run to twice the limit and this far past it.
+GRACE_PASSES, GRACE_SECONDS = 10.0, 1.0
 
 # The message for each reason to stop, other than convergence.
 MESSAGES = {
@@ -110,6 +115,9 @@ def drive(method: Method, oracle: Oracle, observe: Callable[[Progress], None] | 
                 break
             try:
                 iterate, point = loop.next_iterate(point)
+            except _OverLimit as error:
+                reason = error.limit
+                break
             except (StopIteration, Stalled, Diverged, NonFiniteHessian) as error:
                 reason = _stop_on_error(loop, point, error)
                 break
@@ -145,7 +153,7 @@ class RestartLoop:
         """Return the iterate that follows `point`, and f at that iterate."""
         while self._below_saddle is None:
             try:
-                with self.clock, counting(self.oracle.work):
+                with self.clock, counting(self.oracle.work), self._within_limits():
                     iterate = _as_iterate(self._next_yielded())
                     if isinstance(iterate.point, Point):
                         return iterate, _require_finite(iterate.point)
@@ -162,6 +170,23 @@ class RestartLoop:
         lower, self._below_saddle = self._below_saddle, None
         self._start_from(lower)
         return Iterate(lower), lower
+
+    @contextmanager
+    def _within_limits(self) -> Iterator[None]:
+        """Abandon the step in the block if it takes the run far past `max_passes` or `max_seconds`."""
+        settings, work = self.oracle.settings, self.oracle.work
+
+        def check() -> None:
+            if work.passes > _with_grace(settings.max_passes, GRACE_PASSES):
+                raise _OverLimit("max_passes")
+            if self.clock.read() > _with_grace(settings.max_seconds, GRACE_SECONDS):
+                raise _OverLimit("max_seconds")
+
+        work.check_limits = check if settings.max_passes or settings.max_seconds else None
+        try:
+            yield
+        finally:
+            work.check_limits = None
 
     def _next_yielded(self) -> Any:
         yielded = next(self._iterates)
@@ -203,6 +228,17 @@ class RestartLoop:
             raise Diverged
         problem = self.oracle.problem
         return _require_finite(problem.at(finite_vector("an iterate", x, problem.dim).copy()))
+
+
+class _OverLimit(BaseException):
+    """A step has run far past a limit. It is no Exception, so that a method's own handlers let it through."""
+
+    def __init__(self, limit: str) -> None:
+        self.limit = limit
+
+
+def _with_grace(limit: float | None, least_grace: float) -> float:
+    return math.inf if limit is None else limit + max(limit, least_grace)
 
 
 def _as_iterate(yielded: Any) -> Iterate:

@@ -115,6 +115,8 @@ class Oracle:
             It has `x`, `value`, `gradient` and `hessian(terms)`, each computed and counted on first use.
         """
         self.evaluations += 1
+        if self.work.check_limits:
+            self.work.check_limits()
         point = self.problem.at(x)
         if self.box is None or self.problem.is_linear_model:
             return point
@@ -204,7 +206,7 @@ class Oracle:
             return problem.meets(point, tol)
         if self.is_certified and point.gradient_error == 0:
             bound = self.box.gap_bound(point.x, point.gradient, problem.strong_convexity)
-            return certifies(point.value, bound, tol)
+            return certifies(point.value, bound + point.value_error, tol)
         return self.gradient_norm(point) + point.gradient_error <= tol
 
     def hessian(self, default_shift: int = 0) -> HessianEstimator:

@@ -122,7 +122,7 @@ def solve(
         Settings with the same keys as the config's sections of these names.
     bounds : tuple or scipy.optimize.Bounds, optional
         For "incr": (lower, upper), each a number, a vector or None; or a pair for each variable. With two
-        variables, two pairs are read as (lower, upper) if they can be, with a warning if that is in doubt.
+        variables, two pairs that can be read in both ways are refused.
     callback : callable, optional
         Called after each iteration, as `callback(x)` or `callback(intermediate_result)`. It may raise
         StopIteration to end the run.

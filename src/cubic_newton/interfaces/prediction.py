@@ -42,11 +42,13 @@ def predict(run_folder: str | os.PathLike[str], table: Any) -> np.ndarray:
     Raises
     ------
     ValueError
-        If the rows do not fit the run, or the run did not store how its data was prepared. Releases up to
-        0.2.0 did not.
+        If the run diverged or failed, the rows do not fit it, or it did not store how its data was prepared.
+        Releases up to 0.2.0 did not.
     """
     folder = user_path(run_folder)
     summary = store.read_latest(folder)
+    if summary["status"] in ("diverged", "failed"):
+        raise ValueError(f"{folder}: this run {summary['status']}, so it has no model: {summary['message']}")
     problem, dataset = summary["config"]["problem"], summary["config"]["dataset"]
     if problem["target"] not in LINEAR_MODELS:
         raise ValueError(f"{folder}: predict does not know how the problem {problem['name']} scores a row")
@@ -57,7 +59,10 @@ def predict(run_folder: str | os.PathLike[str], table: Any) -> np.ndarray:
         )
     preparation = Preparation.from_stored(json.loads(store.current(folder, store.PREPARATION).read_bytes()))
     dialect = DatasetConfig(
-        delimiter=dataset["delimiter"], decimal=dataset["decimal"], missing=dataset["missing"]
+        delimiter=dataset["delimiter"],
+        decimal=dataset["decimal"],
+        missing=dataset["missing"],
+        ignore_case=dataset.get("ignore_case"),
     )
     X, classes = prepare_new_rows(table, preparation, dialect), preparation.classes
     is_softmax = problem["target"] == "softmax"

@@ -1,12 +1,11 @@
 """INCR, AINCR and multi-stage AINCR under the adaptive rule, as methods of `scipy.optimize.minimize`."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import HessianUpdateStrategy, OptimizeResult, OptimizeWarning
+from scipy.optimize import HessianUpdateStrategy, OptimizeResult
 
 from cubic_newton._util.arrays import Vector, check_integer, finite_vector
 from cubic_newton.engine.box import BoundsSettings
@@ -78,7 +77,8 @@ def _minimize(
         raise ValueError(f"{name} does not support constraints")
     # SciPy may pass new arguments, as None, to any custom method.
     if unused := [key for key, value in unknown.items() if value is not None]:
-        warnings.warn(f"Unknown solver options: {', '.join(unused)}", OptimizeWarning, stacklevel=4)
+        known = "tol, gtol, maxiter, strong_convexity and disp"
+        raise ValueError(f"Unknown solver options: {', '.join(unused)}; {name} takes {known}")
     start = finite_vector("x0", np.atleast_1d(x0)).copy()
     args = args if isinstance(args, tuple) else (args,)
     hess_function = None if isinstance(hess, HessianUpdateStrategy) else hess

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,6 @@ import numpy as np
 from cubic_newton._util.arrays import Vector, finite_vector
 from cubic_newton._util.paths import user_path
 from cubic_newton.problems.base import Problem
-from cubic_newton.runs import store
 
 RANDOM = "random"
 # The number of the random start's stream. The method draws from the seed itself, and the estimate of δ from
@@ -32,10 +30,10 @@ def starting_point(problem: Problem, x0: Any, seed: int) -> Vector:
 
 
 def parse_start(x0: Any) -> Any:
-    """Return a number, or text that spells one and names no stored start, as a float, and all else as is."""
+    """Return a number, or text that spells one, as a float, and all else as is."""
     if isinstance(x0, str):
         number = _as_number(x0)
-        if number is None or _is_stored(x0):
+        if number is None:
             return x0
     elif isinstance(x0, Real) and not isinstance(x0, bool):
         number = float(x0)
@@ -47,7 +45,7 @@ def parse_start(x0: Any) -> Any:
 
 
 def is_random(x0: Any) -> bool:
-    return isinstance(x0, str) and x0 == RANDOM and not _is_stored(x0)
+    return isinstance(x0, str) and x0 == RANDOM
 
 
 def load_starting_point(x0: Any, dim: int | None = None) -> Vector:
@@ -61,8 +59,6 @@ def load_starting_point(x0: Any, dim: int | None = None) -> Vector:
         raise ValueError(f"{FORMS}, but {path} cannot be read: {error}") from None
     if not isinstance(stored, np.ndarray):
         raise ValueError(f"{FORMS}, but {path} is an archive of arrays")
-    if isinstance(x0, str) and (x0 == RANDOM or _as_number(x0) is not None):
-        warnings.warn(f"x0={x0} starts from what is stored in ./{x0}, since that exists", stacklevel=2)
     return finite_vector(f"x0, from {path},", np.atleast_1d(stored.squeeze()), dim)
 
 
@@ -71,12 +67,6 @@ def _as_number(text: str) -> float | None:
         return float(text)
     except ValueError:
         return None
-
-
-def _is_stored(name: str) -> bool:
-    """Return whether a file or a run has this name. It then comes first: a sweep calls its runs 0, 1, …."""
-    path = user_path(name)
-    return path.is_file() or store.current(path, store.SUMMARY).is_file()
 
 
 def _last_iterate(run: Path) -> Vector:

@@ -13,6 +13,18 @@ from cubic_newton.methods.adaptive.aincr import make_aincr, make_restarted_aincr
 from cubic_newton.methods.adaptive.incr import iterates_of, make_incr
 from cubic_newton.methods.paper import algorithms, parameters
 
+# The algorithms' own inputs. The adaptive forms find these for themselves.
+INPUTS = ("eta", "alpha", "beta", "mu_bar", "stage_length")
+
+
+def _is_adaptive(oracle: Oracle) -> bool:
+    """Return whether the adaptive form is to run, and refuse any given input that it would ignore."""
+    if oracle.settings.rule != "adaptive":
+        return False
+    if given := [name for name in INPUTS if getattr(oracle.settings.constants, name) is not None]:
+        raise ValueError(f"constants.{given[0]} has no effect under rule=adaptive; add rule=theory or tuned")
+    return True
+
 
 @Traits(takes_bounds=True, restarts=True, uses_hessian=True)
 def incr(oracle: Oracle, *, eta: str = "gamma", search: bool | None = None) -> Iterator[Iterate]:
@@ -24,7 +36,9 @@ def incr(oracle: Oracle, *, eta: str = "gamma", search: bool | None = None) -> I
     check_choice("algorithm.eta", eta, ("gamma", "relaxed"))
     check_choice("algorithm.search", search, (None, True, False))
     hessian = oracle.hessian()
-    if oracle.settings.rule == "adaptive":
+    if _is_adaptive(oracle):
+        if eta == "relaxed":
+            raise ValueError("algorithm.eta=relaxed has no effect under rule=adaptive; add rule=theory")
         yield from iterates_of(make_incr(oracle, hessian, search), oracle.start)
     elif eta == "relaxed":
         yield from algorithms.incr(
@@ -37,7 +51,7 @@ def incr(oracle: Oracle, *, eta: str = "gamma", search: bool | None = None) -> I
 def cubic_gd(oracle: Oracle) -> Iterator[Iterate]:
     """Cubic-GD, which is INCR with H = L·I."""
     hessian = LipschitzHessian(oracle.smoothness)
-    if oracle.settings.rule == "adaptive":
+    if _is_adaptive(oracle):
         yield from iterates_of(make_incr(oracle, hessian), oracle.start)
     else:
         yield from algorithms.incr(oracle, hessian, oracle.start, parameters.incr_eta(oracle))
@@ -52,7 +66,7 @@ def aincr(oracle: Oracle, *, variant: str = "strongly_convex", plain_steps: bool
     """
     check_choice("algorithm.variant", variant, ("strongly_convex", "convex"))
     lam = oracle.problem.strong_convexity if variant == "strongly_convex" else 0.0
-    if oracle.settings.rule == "adaptive":
+    if _is_adaptive(oracle):
         yield from iterates_of(make_aincr(oracle, lam, hybrid=plain_steps), oracle.start)
         return
     hessian = oracle.hessian(parameters.AINCR_SHIFT)
@@ -66,7 +80,7 @@ def aincr(oracle: Oracle, *, variant: str = "strongly_convex", plain_steps: bool
 @SECOND_ORDER
 def multi_aincr(oracle: Oracle, *, plain_steps: bool = True) -> Iterator[Iterate]:
     """Multi-stage AINCR, the paper's Algorithm 3. `plain_steps` is as for `aincr`."""
-    if oracle.settings.rule == "adaptive":
+    if _is_adaptive(oracle):
         yield from iterates_of(make_restarted_aincr(oracle, hybrid=plain_steps), oracle.start)
         return
     hessian = oracle.hessian(parameters.AINCR_SHIFT)

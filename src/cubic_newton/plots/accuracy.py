@@ -56,9 +56,15 @@ class AccuracyGoal(NamedTuple):
 
     measure: str
     accuracy: float
+    is_from_lowest: bool = False
+    """Whether a gap is measured from the lowest value found, because f* is not certified."""
+
+    @property
+    def phrase(self) -> str:
+        return MEASURE_PHRASES[self.measure] + (" to the lowest f found" if self.is_from_lowest else "")
 
     def __str__(self) -> str:
-        return f"{MEASURE_PHRASES[self.measure]} of {accuracy_label(self.accuracy)}"
+        return f"{self.phrase} of {accuracy_label(self.accuracy)}"
 
     def costs(self, seeds: Sequence[TracedRun], cost: str) -> list[float]:
         """Return each seed's cost to reach the goal, which is infinite if the seed never does."""

@@ -94,7 +94,8 @@ def compare(
     accuracies = _as_list(accuracy) or [DEFAULT_ACCURACY]
     for value in accuracies:
         check_number("accuracy", value)
-    goals = [AccuracyGoal(measure, value) for value in sorted(accuracies, reverse=True)]
+    is_from_lowest = measure == "gap" and any(run.has_uncertified_optimum for run in runs)
+    goals = [AccuracyGoal(measure, value, is_from_lowest) for value in sorted(accuracies, reverse=True)]
     groups = group_runs(runs, x_key)
     if best:
         groups = keep_best(groups, goals[-1], (ys if x_key else xs)[0])

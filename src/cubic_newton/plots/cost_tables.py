@@ -28,7 +28,7 @@ def by_accuracy(comparison: Comparison, costs: Sequence[str], accuracies: Sequen
     table = accuracy.table_of_runs({g.label: g.runs for g in comparison.groups}, measure, costs, accuracies)
     readable = {}
     for cost in costs:
-        title = f"{COST_LABELS[cost]} to {accuracy.MEASURE_PHRASES[measure]} of"
+        title = f"{COST_LABELS[cost]} to {comparison.goals[0].phrase} of"
         readable[title] = accuracy.readable_costs(table, cost).reset_index(names="")
     return Tables(table.assign(measure=measure), readable)
 

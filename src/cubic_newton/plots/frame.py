@@ -1,7 +1,7 @@
 """Split a frame of `load_runs` back into runs. The user may have filtered, joined, sorted or stored it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ UNDOTTED_KEYS = (
     *("rule", "seed", "tol", "max_iter", "max_passes", "max_seconds"),
     *("x0", "threads", "dask", "iterates_every", "reference"),
 )
+# The sections of the config, and the digest, that decide f and so its minimum.
+OBJECTIVE_SECTIONS = ("dataset", "problem", "bounds", "data")
 # The columns that together identify a run. `run` alone does not, since two folders may use the same names.
 IDENTITY_COLUMNS = ("run", "summary.fingerprint", "summary.trace_checksum", *GROUPS, *ORIGINS, "rule", "seed")
 # The columns that come from a run's summary, each with the value to assume if the frame lacks it.
@@ -111,7 +113,31 @@ def split_runs(frame: pd.DataFrame) -> list[RunRows]:
         identity = (run.summary["fingerprint"] or run.name, *settings.values())
         if identity not in longest or len(run.trace) > len(longest[identity].trace):
             longest[identity] = run
-    return list(longest.values())
+    return _measured_from_lowest(list(longest.values()))
+
+
+def _measured_from_lowest(runs: list[RunRows]) -> list[RunRows]:
+    """Where f* is not certified, measure from the lowest value that any run of the same problem reached."""
+
+    def problem_of(run: RunRows) -> tuple[Any, ...]:
+        shared = (value for key, value in run.settings.items() if key.partition(".")[0] in OBJECTIVE_SECTIONS)
+        return run.summary["data_label"], *shared
+
+    lowest: dict[tuple[Any, ...], float] = {}
+    for run in runs:
+        values = [*(run.column("objective") if run.has("objective") else ()), run.summary["optimum"]]
+        known = np.nanmin(np.array([*values, lowest.get(problem_of(run), math.inf)], float))
+        lowest[problem_of(run)] = float(known)
+
+    def measured(run: RunRows) -> RunRows:
+        if not (run.has_uncertified_optimum and run.has("objective")):
+            return run
+        above = run.column("objective") - (optimum := lowest[problem_of(run)])
+        columns = {"suboptimality": above, "gap": above / (abs(optimum) or 1.0)}
+        trace = run.trace.assign(**{name: column for name, column in columns.items() if name in run.trace})
+        return replace(run, trace=trace, summary=run.summary | {"optimum": optimum})
+
+    return list(map(measured, runs))
 
 
 def _is_named_like_a_key(name: Any) -> bool:

@@ -183,9 +183,12 @@ def _axis_label(
     """Return the label for a column, with a warning if f* is uncertified or the times are unreliable."""
     label = comparison.names.get(name, (COST_LABELS | MEASURE_LABELS).get(name, str(name)))
     if name == "gap" and not all(run.has_gap for run in runs):
-        label = comparison.names.get(name, "Training loss") + "\ngap to an uncertified f*"
+        origin = (
+            "the lowest f found" if any(run.has_uncertified_optimum for run in runs) else "an uncertain f*"
+        )
+        label = comparison.names.get(name, "Training loss") + f"\ngap to {origin}"
     if name == "suboptimality" and any(run.has_uncertified_optimum for run in runs):
-        label += "\n(f* is uncertified)"
+        label += "\n(f* is the lowest f found)"
     if goal:
         label += f" to\n{goal}"
     caveat = name == "seconds" and time_caveat(run.summary for run in runs)

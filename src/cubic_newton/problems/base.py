@@ -52,6 +52,11 @@ class Point(ABC):
         return 0.0
 
     @property
+    def value_error(self) -> float:
+        """A bound on the error of f, if it was computed in less than float64, and otherwise 0."""
+        return 0.0
+
+    @property
     def is_finite(self) -> bool:
         return math.isfinite(self.value) and math.isfinite(self.gradient_norm)
 
@@ -181,7 +186,7 @@ class Problem(ABC):
 
     def gap_bound(self, point: Point, wanted: float = math.inf) -> float:
         """Return an upper bound on f(x) − f*. It may be infinite if it could not be under `wanted`."""
-        return strong_convexity_gap(point, self.strong_convexity)
+        return strong_convexity_gap(point, self.strong_convexity) + point.value_error
 
     def meets(self, point: Point, tol: float) -> bool:
         """Return whether (f − f*)/|f*| ≤ tol is certain, or without a certificate whether ‖∇f‖ ≤ tol."""

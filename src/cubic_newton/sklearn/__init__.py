@@ -38,6 +38,10 @@ from cubic_newton.sklearn.translation import ParameterTranslation, strength_argu
 
 __all__ = ["CubicLogisticRegression", "LogisticRegression", "LogisticRegressionCV"]
 
+# `CubicLogisticRegression` goes on until no coefficient is off by more than the root of this, 1%, of the
+# largest. On many rows its `tol` alone allows more.
+COEFFICIENT_TOL = 1e-4
+
 
 class LogisticRegression(DropInMixin, linear_model.LogisticRegression):
     """A drop-in replacement for scikit-learn's `LogisticRegression`, fitted by the `fast` solver.
@@ -50,8 +54,8 @@ class LogisticRegression(DropInMixin, linear_model.LogisticRegression):
     C, alpha, fit_intercept, class_weight, warm_start, random_state, verbose
         As in `sklearn.linear_model.LogisticRegression`. The installed version decides which parameters exist.
     tol : float, default=1e-4
-        A certified bound on the objective's relative distance from its minimum. Where the penalty is
-        under a tenth of the objective, the bound is tightened in proportion.
+        A certified bound on the objective's relative distance from its minimum. The fit also goes on until
+        no coefficient is off by more than √tol times the largest; the manual has the rule for text.
     max_iter : int, default=100
         The maximum number of Newton iterations.
     penalty, l1_ratio
@@ -92,7 +96,6 @@ class LogisticRegression(DropInMixin, linear_model.LogisticRegression):
                 scale * translation.C,
                 self.tol,
                 self.max_iter,
-                refine_coefficients=True,
                 rounding=translation.rounding(data),
                 observe=print_progress if self.verbose else None,
             )
@@ -106,7 +109,12 @@ class LogisticRegression(DropInMixin, linear_model.LogisticRegression):
         self.n_iter_ = np.array(model.iterations, np.int32)
 
 
-class LogisticRegressionCV(DropInMixin, linear_model.LogisticRegressionCV):
+# Our two classes are related as scikit-learn's are.
+_IS_SUBCLASS = issubclass(linear_model.LogisticRegressionCV, linear_model.LogisticRegression)
+_CVBase: Any = LogisticRegression if _IS_SUBCLASS else DropInMixin
+
+
+class LogisticRegressionCV(_CVBase, linear_model.LogisticRegressionCV):
     """A drop-in replacement for scikit-learn's `LogisticRegressionCV`, fitted by the `fast` solver.
 
     Each fit is warm-started from the fits at the next smaller C and in the previous fold. Values of C
@@ -175,7 +183,8 @@ class CubicLogisticRegression(CheckedClassifierMixin, LinearClassifier):
     fit_intercept : bool, default=True
         Whether to fit an intercept, which is not penalised.
     tol : float, default=1e-8
-        A certified bound on the objective's relative distance from its minimum.
+        A certified bound on the objective's relative distance from its minimum. The fit also goes on until
+        no coefficient is off by more than 1% of the largest, or √tol times it if that is more.
     max_iter : int, default=1000
         The maximum number of Newton iterations.
     class_weight : dict, "balanced" or None, default=None
@@ -184,8 +193,8 @@ class CubicLogisticRegression(CheckedClassifierMixin, LinearClassifier):
         Start from the last fit, where its shape and classes still apply.
     random_state : int, RandomState or None, default=0
         Seeds the Hessian samples. It moves the result only within `tol`.
-    multi_class : "ovr" or "multinomial", default="ovr"
-        With more than two classes: one against the rest, or scikit-learn's softmax model.
+    multi_class : "multinomial" or "ovr", default="multinomial"
+        With more than two classes: scikit-learn's softmax model, or one against the rest.
     verbose : int, default=0
         Above 0, print a line for each iteration.
 
@@ -202,7 +211,7 @@ class CubicLogisticRegression(CheckedClassifierMixin, LinearClassifier):
     ['no', 'yes']
     """
 
-    # A model that an early release pickled lacks these two parameters, and falls back on the class's values.
+    # A model that an early release pickled lacks these two parameters, and falls back on what it had.
     multi_class, verbose = "ovr", 0
 
     def __init__(
@@ -215,7 +224,7 @@ class CubicLogisticRegression(CheckedClassifierMixin, LinearClassifier):
         class_weight: dict[Any, float] | str | None = None,
         warm_start: bool = False,
         random_state: Any = 0,
-        multi_class: str = "ovr",
+        multi_class: str = "multinomial",
         verbose: int = 0,
     ) -> None:
         self.C = C
@@ -250,7 +259,15 @@ class CubicLogisticRegression(CheckedClassifierMixin, LinearClassifier):
         starts = np.split(data.initial_coefficients(self, matrix), len(training_sets))
         observe = print_progress if self.verbose else None
         models = [
-            training_set.fit(matrix, start, self.C, self.tol, self.max_iter, observe=observe)
+            training_set.fit(
+                matrix,
+                start,
+                self.C,
+                self.tol,
+                self.max_iter,
+                coefficient_tol=max(self.tol, COEFFICIENT_TOL),
+                observe=observe,
+            )
             for training_set, start in zip(training_sets, starts, strict=True)
         ]
         model = FittedModel.stacked(models)

@@ -22,7 +22,7 @@ from cubic_newton.linalg.convert import check_sparse
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.sklearn import on_dask
 from cubic_newton.sklearn.training_set import TrainingSet, check_model_size
-from cubic_newton.sklearn.translation import ParameterTranslation, migrate_state
+from cubic_newton.sklearn.translation import FORMER_MODEL, ParameterTranslation, migrate_state
 
 # The attributes that are not sent to Dask's workers. No prediction needs them, they can be far larger than
 # the model, and `cv` may be a generator, which cannot be copied.
@@ -148,6 +148,7 @@ class DropInMixin(CheckedClassifierMixin):
     def to_sklearn(self) -> Any:
         """Return a copy of the fitted model as scikit-learn's own class, which needs only scikit-learn."""
         check_is_fitted(self)
+        self._refuse_former_model("be converted")
         names = self._sklearn_class().get_params(deep=False)
         # The parameters are not deep-copied, because `cv` may be a generator.
         model = self._sklearn_class(**{name: getattr(self, name) for name in names})
@@ -163,6 +164,30 @@ class DropInMixin(CheckedClassifierMixin):
 
     def _has_l1(self) -> bool:
         return ParameterTranslation(self).has_l1
+
+    def _validate_params(self) -> None:
+        self._refuse_former_model("be fitted again")
+        super()._validate_params()  # type: ignore[misc]
+
+    def _checked_prediction(self, method: str, X: Any) -> Any:
+        """Give a model that was pickled with a former `multi_class` the probabilities that it had."""
+        if FORMER_MODEL not in vars(self) or not method.endswith("proba") or is_dask(X):
+            return super()._checked_prediction(method, X)
+        scores = self.decision_function(X)
+        logs = _normalised(np.column_stack([-scores, scores]) if scores.ndim == 1 else log_expit(scores))
+        return logs if method == "predict_log_proba" else np.exp(logs)
+
+    def _refuse_former_model(self, action: str) -> None:
+        if former := vars(self).get(FORMER_MODEL):
+            raise ValueError(
+                f"this model was pickled under scikit-learn 1.7 with multi_class={former!r}, which this "
+                f"version lacks, so it predicts but cannot {action}; make a new estimator, or use 1.7"
+            )
+
+
+def _normalised(logs: Vector) -> Vector:
+    """Return the logarithms of the probabilities that are in proportion to exp(logs) in each row."""
+    return logs - logsumexp(logs, axis=1, keepdims=True)
 
 
 class LinearClassifier(ClassifierMixin, BaseEstimator):
@@ -189,8 +214,7 @@ class LinearClassifier(ClassifierMixin, BaseEstimator):
         if scores.ndim == 1:
             return log_expit(np.column_stack([-scores, scores]))
         # One-vs-rest models give each class a probability of its own, and these are scaled to sum to 1.
-        logs = scores if getattr(self, "_is_multinomial", False) else log_expit(scores)
-        return logs - logsumexp(logs, axis=1, keepdims=True)
+        return _normalised(scores if getattr(self, "_is_multinomial", False) else log_expit(scores))
 
     def predict_proba(self, X: Any) -> Vector:
         return np.exp(self.predict_log_proba(X))

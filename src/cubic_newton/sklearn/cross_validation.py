@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sklearn
 from sklearn.model_selection import check_cv
+from sklearn.utils import _safe_indexing, indexable
 from sklearn.utils.metadata_routing import process_routing
 
 from cubic_newton._util.arrays import Indices, Vector
@@ -152,7 +153,6 @@ def _fit_one(
         translation.score_scale(data) * C,
         tol,
         translation.estimator.max_iter,
-        refine_coefficients=True,
         weights=fold_weights,
         rounding=translation.rounding(data) if fold_weights is None else None,
     )
@@ -163,8 +163,12 @@ def _fit_one(
 
 def _select_rows(value: Any, rows: Any, n_rows: int) -> Any:
     """Select `rows` of a value that has an entry for each row. Any other value is returned whole."""
-    array = np.asarray(value)
-    return array[rows] if array.shape[:1] == (n_rows,) else value
+    has_rows = np.shape(value)[:1] == (n_rows,) if hasattr(value, "shape") else _has_length(value, n_rows)
+    return _safe_indexing(indexable(value)[0], rows) if has_rows else value
+
+
+def _has_length(value: Any, length: int) -> bool:
+    return isinstance(value, list | tuple) and len(value) == length
 
 
 class RegularisationPath:

@@ -45,9 +45,8 @@ SEPARABLE_MESSAGE = (
 # The intercept of a class that has no weight, relative to the lowest of the others. The best value is −∞,
 # and at this one float64 already cannot tell the class's probability from 0 beside the others.
 ABSENT_CLASS_SCORE = -40.0
-# `_refine_coefficients` asks for a gap of this many times tol × the penalty. At tol = 1e-4 that leaves the
-# coefficients within 3% of the exact ones, and usually far nearer.
-GAP_TO_PENALTY_FACTOR = 10.0
+# After dual ascent, the error of the coefficients may be this many times √tol, relative to their length.
+DUAL_ERROR_FACTOR = 3.0
 # The smallest relative gap that `_refine_coefficients` asks for. Rounding would hide a smaller one.
 MIN_TOL = 1e-13
 # The smallest gradient norm that a fit without a penalty first asks for. The gap is about its square.
@@ -72,10 +71,10 @@ class FitSpec:
     """The weights sum to 1. On Dask, they and the labels have an entry for each class, not for each row."""
     l2: float
     settings: Settings
+    coefficient_tol: float
+    """The root of this bounds each coefficient's error, relative to the largest coefficient. `tol` alone does
+    not: f hardly changes along dependent columns, nor at all under a strong penalty."""
     observe: Callable[[Progress], None] | None = None
-    refine_coefficients: bool = False
-    """Whether to tighten a loose `tol` until it also bounds the error of the coefficients. Under a strong
-    penalty f hardly falls, so coefficients of 0 would otherwise pass."""
     rounding: Callable[[Vector], Vector] | None = None
     """The rounding that the estimator applies to the coefficients, if it does not keep them in float64."""
     warm_start: dict[str, Any] = field(default_factory=dict)
@@ -172,7 +171,7 @@ def fit_coefficients(matrix: TrainingMatrix, spec: FitSpec, start: Vector) -> Fi
 def _fit_penalised(matrix: TrainingMatrix, spec: FitSpec, problem: Regression, x0: Vector) -> _SolverState:
     """Run `fast`. If a small problem fails or is nearly singular, continue in an orthogonal basis."""
     state = _minimise(matrix, spec, problem, x0)
-    if spec.refine_coefficients and not state.failure:
+    if not state.failure:
         state = _refine_coefficients(spec, problem, state)
     if step_cost(problem) > MAX_CHEAP_COST:
         return state
@@ -265,17 +264,25 @@ def _with_tol(spec: FitSpec, tol: float, iterations_used: int = 0) -> FitSpec:
 
 
 def _refine_coefficients(spec: FitSpec, problem: Regression, state: _SolverState) -> _SolverState:
-    """Continue a converged fit until the gap is also small relative to the penalty λ‖w‖²/2.
+    """Continue a converged fit until it meets `coefficient_tol`.
 
-    The gap is at least λ‖w − w*‖²/2, so this bounds the relative error of the coefficients w.
+    The gap is at least λ‖w − w*‖²/2, so it must fall to that share of the penalty on the largest coefficient.
+    Dual ascent keeps w a combination of the rows, so it cannot drift along dependent columns. It only has to
+    bound the error's length, which takes far fewer epochs.
     """
-    penalty, settings = problem.l2 * norm(problem.penalised(state.x)) ** 2 / 2, spec.settings
-    tol = max(GAP_TO_PENALTY_FACTOR * settings.tol * penalty / state.value, MIN_TOL)
+    w, settings = problem.penalised(state.x), spec.settings
+    size = DUAL_ERROR_FACTOR * norm(w) if "dual" in spec.warm_start else np.abs(w).max()
+    tol = max(spec.coefficient_tol * problem.l2 * size**2 / (2 * state.value), MIN_TOL)
     if tol >= settings.tol or state.iterations >= settings.max_iter:
         return state
     oracle = Oracle(problem, state.x, _with_tol(spec, tol, state.iterations).settings)
     oracle.start = state.point or oracle.start
-    refined = _run_fast(oracle, spec)
+
+    def observe(progress: Progress) -> None:
+        if spec.observe and progress.iteration:
+            spec.observe(replace(progress, iteration=state.iterations + progress.iteration))
+
+    refined = _run_fast(oracle, replace(spec, observe=observe))
     iterations = state.iterations + refined.iterations
     if not refined.failure:
         return refined._replace(iterations=iterations)

@@ -133,7 +133,7 @@ class TrainingSet:
         tol: float,
         max_iter: int,
         *,
-        refine_coefficients: bool = False,
+        coefficient_tol: float | None = None,
         weights: Vector | None = None,
         rounding: Callable[[Vector], Vector] | None = None,
         observe: Callable[[Progress], None] | None = None,
@@ -141,15 +141,17 @@ class TrainingSet:
         """Fit the logistic model to two classes, or softmax to more. `weights` replace the set's own.
 
         scikit-learn's objective, C Σ wᵢ lossᵢ + ‖coef‖²/2, is divided by C Σ wᵢ. That gives the solver's
-        form: a weighted mean of the losses, plus λ‖coef‖²/2. `FitSpec` describes the other keywords.
+        form: a weighted mean of the losses, plus λ‖coef‖²/2. `FitSpec` describes the other keywords, and
+        `coefficient_tol` defaults to `tol`.
         """
         weights = self.weights if weights is None else weights
         total, settings = weights.sum(), Settings(seed=self.seed, tol=tol, max_iter=max_iter)
         if matrix.intercept and len(present := self.classes_with_weight(weights)) == 1:
             return self._constant_model(matrix, present[0])
+        coefficient_tol = tol if coefficient_tol is None else coefficient_tol
         labels = self.codes if len(start) > 1 else np.where(self.codes == 1, 1.0, -1.0)
         l2 = 1 / (C * total)
-        spec = FitSpec(labels, weights / total, l2, settings, observe, refine_coefficients, rounding)
+        spec = FitSpec(labels, weights / total, l2, settings, coefficient_tol, observe, rounding)
         result = fit_coefficients(matrix, spec, start)
         failures = [f"{self.name} did not converge: {result.failure}"] if result.failure else []
         return FittedModel(result.coefficients, [result.iterations], failures, result.needs_float64)

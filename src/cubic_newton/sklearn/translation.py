@@ -280,6 +280,10 @@ def strength_argument(C: float) -> dict[str, float]:
     return {"alpha": float(_inverse(C))} if HAS_ALPHA else {"C": C}
 
 
+# The attribute of a model that was pickled with a `multi_class` which the installed version lacks.
+FORMER_MODEL = "_former_multi_class"
+
+
 def migrate_state(state: dict[str, Any], estimator_class: type) -> dict[str, Any]:
     """Translate the state of an estimator that was pickled under another version of scikit-learn."""
     defaults = {name: each.default for name, each in inspect.signature(estimator_class).parameters.items()}
@@ -300,16 +304,12 @@ def migrate_state(state: dict[str, Any], estimator_class: type) -> dict[str, Any
 
 
 def _drop_multi_class(state: dict[str, Any]) -> None:
-    """Remove `multi_class` from a pickled state, and warn if the model depended on it."""
+    """Remove `multi_class` from a pickled state, and record it under `FORMER_MODEL` if it mattered."""
     multi_class, is_binary = state.pop("multi_class", None), len(state.get("classes_", ())) == 2
     is_ovr = multi_class == "ovr" or (state["solver"] == "liblinear" and "classes_" in state)
     is_unsupported = multi_class == "multinomial" if is_binary else is_ovr
     if is_unsupported:
-        warnings.warn(
-            f"this model was pickled under scikit-learn 1.7 with a multi_class that {sklearn.__version__} "
-            "lacks, so predict_proba and any new fit will differ; load it under 1.7, or fit it again",
-            stacklevel=4,
-        )
+        state[FORMER_MODEL] = "multinomial" if is_binary else "ovr"
 
 
 def _migrate_penalty(state: dict[str, Any], is_cv: bool) -> None:

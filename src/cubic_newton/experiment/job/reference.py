@@ -8,6 +8,7 @@ from cubic_newton.engine.box import BoundsSettings, Box
 from cubic_newton.engine.oracle import Method
 from cubic_newton.interfaces.api import solve
 from cubic_newton.methods.fast import fast
+from cubic_newton.methods.line_search import ROUNDING
 from cubic_newton.problems.base import Problem
 from cubic_newton.problems.linear.regression import Regression
 
@@ -49,10 +50,21 @@ def find_reference(problem: Problem, bounds: BoundsSettings, x0: Vector | None =
     tol = RELATIVE_GAP if is_certified else GRADIENT_NORM
     # Given as a function, `fast` runs the compiled kernels at every size, as the jobs themselves do.
     method: str | Method = fast if isinstance(problem, Regression) and box is None else "incr"
-    point = problem.at(solve(problem, method, tol, MAX_ITER, x0=x0, fraction=1.0, bounds=asdict(bounds)).x)
+    result = solve(problem, method, tol, MAX_ITER, x0=x0, fraction=1.0, bounds=asdict(bounds))
+    found = _reference_at(problem, result.x, box, is_certified)
+    if result.success or box or (found.error is not None and found.error <= ROUNDING * abs(found.value)):
+        return found
+    # The solver has stopped short, so one of another kind goes on from there.
+    second = _reference_at(problem, solve(problem, "lbfgs", tol, MAX_ITER, x0=found.x).x, box, is_certified)
+    return second if second.value < found.value else found
+
+
+def _reference_at(problem: Problem, x: Vector, box: Box | None, is_certified: bool) -> Reference:
+    point = problem.at(x)
     if not is_certified:
-        return Reference(point.x, point.value, None)
-    error = (
-        box.gap_bound(point.x, point.gradient, problem.strong_convexity) if box else problem.gap_bound(point)
-    )
-    return Reference(point.x, point.value, error if math.isfinite(error) else None)
+        return Reference(x, point.value, None)
+    if box:
+        error = box.gap_bound(x, point.gradient, problem.strong_convexity) + point.value_error
+    else:
+        error = problem.gap_bound(point)
+    return Reference(x, point.value, error if math.isfinite(error) else None)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from cubic_newton._util.arrays import Vector
 from cubic_newton._util.caching import cached_property
-from cubic_newton.engine.oracle import Iterate
+from cubic_newton.engine.oracle import Iterate, Stalled
 from cubic_newton.methods.progress_monitor import ProgressMonitor
 from cubic_newton.problems.linear.in_memory import LinearModel, LinearPoint
 
@@ -57,7 +57,12 @@ def newton(system: NewtonSystem, point: LinearPoint) -> Steps:
         eta, sigma = cubic.eta, cubic.sigma
         h, krylov_steps = system.solve(point, cubic.shift())
         descent = -float(point.gradient @ h)
-        t, point = system.advance(point, h)
+        try:
+            t, point = system.advance(point, h)
+        except Stalled:
+            if cubic.rein_in(point.gradient, h):
+                continue
+            raise
         cubic.adapt(t, h, descent)
         yield point, Iterate(point, eta, sigma, t, krylov_steps)
         progress.record_iterate(point.value, point.gradient_norm)
@@ -82,6 +87,19 @@ class CubicTerm:
     def shift(self) -> float | Vector:
         """Return the diagonal that the penalty and the cubic term add to the loss's Hessian."""
         return self.problem.penalty + self.sigma * self.metric if self.sigma else self.problem.penalty
+
+    def rein_in(self, gradient: Vector, h: Vector) -> bool:
+        """Raise σ after a step h that was too long for any search. Return False if that was not the fault.
+
+        A row far on the wrong side has a slope but no curvature, so without a penalty Newton's step has no
+        bound. The new σ keeps a step's length under 1.
+        """
+        is_used = self.metric > 0
+        sigma = math.sqrt(float(gradient[is_used] ** 2 @ (1 / self.metric[is_used])))
+        if h @ (self.metric * h) <= 1 or not sigma > self.sigma:
+            return False
+        self.eta, self.sigma = 2 * sigma, sigma
+        return True
 
     def adapt(self, t: float, h: Vector, descent: float) -> None:
         """Update η and σ after a step th, along which f first fell at the rate `descent`."""

@@ -18,6 +18,9 @@ from cubic_newton.problems.base import Point, Problem
 from cubic_newton.subproblem import as_hessian
 from cubic_newton.subproblem.model import Hessian, HessianMatrix, Operator, as_array, as_matvec
 
+# The rounding units by which a value in float32 is taken to be off. A pairwise sum loses a few.
+ROUNDING_UNITS = 4
+
 
 class FiniteSum(Protocol):
     """Your own objective: any object with these four members is the mean of some smooth functions.
@@ -174,12 +177,17 @@ class FiniteSumPoint(Point):
         self.problem = problem
 
     @cached_property
-    def _evaluation(self) -> tuple[float, Vector]:
+    def _evaluation(self) -> tuple[float, Vector, float]:
+        """The value, the gradient, and the rounding unit of the coarser of the two if that is not float64."""
         tally().values += 1
         tally().gradients += 1
         with self.problem.call("value_and_gradient", 1):
             value, gradient = self.problem.objective.value_and_gradient(self.x.copy())
-            return float(value), _checked_gradient(gradient, self.x)
+            return float(value), _checked_gradient(gradient, self.x), max(map(_rounding, (value, gradient)))
+
+    @property
+    def value_error(self) -> float:
+        return ROUNDING_UNITS * self._evaluation[2] * abs(self.value)
 
     @property
     def value(self) -> float:
@@ -226,6 +234,12 @@ class FiniteSumPoint(Point):
         measure = getattr(self.problem.objective, "misclassification", None)
         fraction = None if measure is None else measure(self.x.copy())
         return None if fraction is None else float(fraction)
+
+
+def _rounding(returned: Any) -> float:
+    """Return the rounding unit of a result in float32 or less, and 0 for any other."""
+    dtype = np.asarray(returned).dtype
+    return float(np.finfo(dtype).eps) if dtype.kind == "f" and dtype.itemsize < 8 else 0.0
 
 
 def _checked_gradient(returned: Any, x: Vector) -> Vector:

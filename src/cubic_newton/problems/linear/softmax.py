@@ -9,6 +9,7 @@ from scipy.linalg.blas import daxpy
 
 from cubic_newton._util.arrays import Indices, Vector
 from cubic_newton._util.caching import cached_property
+from cubic_newton._util.memory import SMALL_BYTES, SOLVER_VECTORS, budget
 from cubic_newton._util.work import tally
 from cubic_newton.linalg import softmax_kernels
 from cubic_newton.linalg.convert import dense_array
@@ -32,6 +33,8 @@ class MultinomialProblem(LinearModel):
     # Along a unit direction, the second and third derivatives are cumulants of a variable whose range is at
     # most √2, which gives these bounds.
     max_curvature, max_third_derivative = 0.5, 2**1.5 / (6 * math.sqrt(3))
+    score_arrays = 6
+    """How many m × K arrays a run holds at once: three for each of two points."""
 
     def __init__(
         self,
@@ -47,6 +50,12 @@ class MultinomialProblem(LinearModel):
         self.outputs = classes or int(self.codes.max()) + 1
         matrix = X if isinstance(X, CountedMatrix) else design_matrix(X, intercept)
         super().__init__(matrix, l2, weights, intercept)
+        size = 8 * max(SOLVER_VECTORS * self.dim, self.score_arrays * self.n_terms * self.outputs)
+        if size > SMALL_BYTES and size > budget():
+            raise ValueError(
+                f"{self.outputs:,} classes are too many for this machine's memory, with {self.n_terms:,} "
+                f"rows of {matrix.shape[1]:,} columns"
+            )
         if (
             self.codes.shape != (self.n_terms,)
             or not 0 <= self.codes.min() <= self.codes.max() < self.outputs

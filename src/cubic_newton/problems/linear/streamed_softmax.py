@@ -51,6 +51,8 @@ class StreamedSoftmax(MultinomialProblem):
     The estimators use it, because their data may fill the memory.
     """
 
+    score_arrays = 0
+
     def at(self, x: Vector) -> "StreamedPoint":
         return StreamedPoint(self, x, is_float32=not x.any() and self.matrix.is_float32)
 
