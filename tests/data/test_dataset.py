@@ -4,6 +4,7 @@ import hashlib
 import os
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -48,9 +49,8 @@ def test_larger_label_is_positive_even_where_a_file_lacks_a_class(low, high, loa
     assert load(both, f"{low} 1:1\n").y_test.tolist() == [-1]
     assert load(both, f"{high} 1:1\n").y_test.tolist() == [1]
     assert not caplog.text
-    dataset = load(f"{low} 1:1\n", both)
-    assert (dataset.y_train.tolist(), dataset.y_test.tolist()) == ([-1], [1, -1])
-    assert "of one class" in caplog.text
+    with pytest.raises(DataError, match="training rows are of one class"):
+        load(f"{low} 1:1\n", both)
 
 
 def test_positive_labels(load):
@@ -181,7 +181,7 @@ def test_cache_is_keyed_by_content(write, monkeypatch):
 
 
 def test_any_damage_to_a_cache_entry_is_repaired(load, cache):
-    content = "1 1:0.5\n0 2:3\n"
+    content, load = "1 1:0.5\n0 2:3\n", partial(load, test_fraction=0)
     load(content)
     (entry,) = (cache / "parsed").iterdir()
     sound = entry.read_bytes()

@@ -128,6 +128,8 @@ def test_a_random_table_has_one_matrix_and_one_set_of_classes_in_every_form(load
             assert_array_equal(np.vstack([matrix_of(rows(each), data) for each in pieces(frame, 4, seed)]), X)
         for test_form in (as_csv, pd.DataFrame):
             train, test = pieces(frame, 2, seed)
+            if train["label"].nunique() == 1:  # Training needs two classes.
+                train, test = frame[:-1], frame[-1:][test.columns]
             cut = load(form(train), test_form(test), drop_columns=["kind"])
             assert_array_equal(np.vstack([cut.X_train, cut.X_test]), X[:, :3])
             assert_array_equal(np.append(cut.y_train, cut.y_test), y)
@@ -181,14 +183,27 @@ def test_a_declared_na_is_the_same_level_and_class_in_a_csv_file(load):
     assert (data.X_test.tolist(), data.y_test.tolist()) == ([[0, 0, 1], [1, 0, 0]], [0, 1])
 
 
-def test_two_spellings_of_a_number_are_one_class_with_a_warning(load):
-    with pytest.warns(UserWarning, match="'1' and '1.0' are equal, and count as one"):
-        assert load("x,y\n5,1\n6,1.0\n7,2\n").y_train.tolist() == [0, 0, 1]
+def test_two_spellings_of_a_whole_number_are_one_class_and_those_of_a_fraction_are_refused(load):
+    assert load("x,y\n5,1\n6,1.0\n7,2\n").y_train.tolist() == [0, 0, 1]
+    with pytest.raises(ValueError, match=r"'1\.1' and '1\.10' are one number but may be two codes"):
+        load("x,y\n5,1.1\n6,1.10\n7,2\n")
 
 
-def test_classes_that_differ_only_in_case_get_a_warning(load):
-    with pytest.warns(UserWarning, match="the classes 'GOOD' and 'good' differ only in letter case"):
-        assert load("x,y\n5,good\n6,bad\n", "x,y\n7,GOOD\n").classes == 3
+def test_classes_that_differ_only_in_case_are_refused_until_a_key_decides(load):
+    files = "x,y\n5,good\n6,bad\n", "x,y\n7,GOOD\n"
+    with pytest.raises(ValueError, match="'GOOD' and 'good' differ only in letter case"):
+        load(*files)
+    assert load(*files, ignore_case=False).classes == 3
+    same = load(*files, ignore_case=True)
+    assert (same.preparation.classes, same.y_test.tolist()) == ([["bad"], ["good"]], [1])
+
+
+def test_levels_that_differ_only_in_case_are_refused_until_a_key_decides(load):
+    files = "c,y\nred,1\nblue,0\n", "c,y\nRed,1\n"
+    with pytest.raises(ValueError, match="column 'c': 'Red' and 'red' differ only in letter case"):
+        load(*files, one_hot=True)
+    assert load(*files, one_hot=True, ignore_case=False).X_test.tolist() == [[0, 0]]
+    assert load(*files, one_hot=True, ignore_case=True).X_test.tolist() == [[0, 1]]
 
 
 @pytest.mark.parametrize(
@@ -243,9 +258,8 @@ ARFF = """@relation r
         "{0 '5%',1 6}\n{0 ?,1 7}\n{1 8,2 ?}\n",
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*only numbers the rows")
 def test_an_arff_value_is_what_the_header_declares(load, rows):
-    data = load(ARFF + rows, one_hot=True, missing="drop")
+    data = load(ARFF + rows, one_hot=True, missing="drop", keep_columns=["x"])
     assert data.preparation.levels == [["5%", "?", "NA", "a b", "it's"]]
     assert_array_equal(dense(data.X_train), np.column_stack([np.arange(1, 7), np.eye(5)[[2, 3, 3, 4, 1, 0]]]))
     assert (data.preparation.classes, data.y_train.tolist()) == ([["none"], ["p"]], [1, 0, 1, 1, 1, 1])
@@ -348,9 +362,11 @@ def test_a_frames_value_finds_the_level_that_a_file_spells(load, recwarn, in_fil
 def test_unseen_levels_are_counted_by_column(load):
     data = load({"sex": ["M", "F"], "code": ["1.1", "2"], "y": [0, 1]}, one_hot=True)
     with pytest.warns(UserWarning) as caught:
-        X = matrix_of(pd.DataFrame({"sex": ["m", "F", "f"], "code": ["2", "1.10", "1.1"]}), data)
+        X = matrix_of(pd.DataFrame({"sex": ["U", "F", "X"], "code": ["2", "1.10", "1.1"]}), data)
     assert X == [[0, 0, 0, 1], [1, 0, 0, 0], [0, 0, 1, 0]]
     assert "'sex', 2 of 3 cells" in str(caught[0].message) and "'code', 1 of 3" in str(caught[1].message)
+    with pytest.raises(ValueError, match="'m' differs only in letter case from the level 'M'"):
+        matrix_of(pd.DataFrame({"sex": ["m"], "code": ["2"]}), data)
 
 
 def test_a_frames_columns_are_read_as_their_values(load):

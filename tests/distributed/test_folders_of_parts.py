@@ -140,3 +140,9 @@ def test_what_cannot_work_is_refused_by_name(tmp_path, override, cause):
     folder = write_parts(tmp_path / "parts", *sorted_rows(), "libsvm from 1")
     with pytest.raises(ValueError, match=cause):
         job(folder, override).run(tmp_path / "run")
+
+
+def test_a_part_of_zero_bytes_is_refused(tmp_path):
+    (write_parts(tmp_path / "parts", *sorted_rows(), "parquet") / "part9").touch()
+    with pytest.raises(ValueError, match="part9: this part is empty"):
+        job(tmp_path / "parts")

@@ -1,6 +1,5 @@
 """Rows, labels and weights stay together in Dask's frames, and columns keep their names."""
 
-import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -96,9 +95,9 @@ def test_an_optimisation_that_splits_a_shuffle_is_not_used(monkeypatch):
 
 
 @pytest.mark.parametrize("take", [lambda f: f.y.compute(), lambda f: f.y.to_dask_array()])
-def test_labels_from_another_run_of_the_shuffle_give_a_warning_unless_the_frame_is_persisted(take):
+def test_labels_from_another_run_of_the_shuffle_are_refused_unless_the_frame_is_persisted(take):
     frame = table_and_merged()[1].shuffle("group")
-    with pytest.warns(UserWarning, match="X and y may list their rows in different orders"):
+    with pytest.raises(ValueError, match="X and y may list their rows in different orders"):
         LogisticRegression().fit(frame[COLUMNS].to_dask_array(), take(frame))
     frame = frame.persist()
     model = LogisticRegression(tol=1e-10).fit(frame[COLUMNS].to_dask_array(), take(frame))
@@ -113,13 +112,21 @@ def test_partitions_whose_lengths_change_are_refused():
 
 
 @pytest.mark.parametrize("lazy_estimator", ["own", "drop-in"])
-def test_predictions_that_are_computed_with_a_merged_frame_lie_beside_its_rows(lazy_estimator):
+def test_predictions_for_a_merged_frame_are_refused_unless_it_is_persisted(lazy_estimator):
     model, X = ESTIMATORS[lazy_estimator]().fit(TABLE[COLUMNS], TABLE.y), table_and_merged()[1][COLUMNS]
-    with pytest.warns(UserWarning, match="comes from a Dask shuffle.* call persist"):
-        lazy = [getattr(model, name)(X) for name in PREDICTIONS]
-    *found, rows = dask.compute(*lazy, X, scheduler="threads")
-    for name, array in zip(PREDICTIONS, found, strict=True):
-        assert_allclose(array, getattr(model, name)(rows))
+    kept = X.persist()
+    for predict in (getattr(model, name) for name in PREDICTIONS):
+        with pytest.raises(ValueError, match=r"comes from a Dask shuffle.* call persist"):
+            predict(X)
+        assert_allclose(predict(kept).compute(), predict(kept.compute()))
+
+
+def test_labels_whose_index_shows_another_order_are_refused():
+    X, y = dd.from_pandas(TABLE[COLUMNS], 2), dd.from_pandas(TABLE.y, 2)
+    with pytest.raises(ValueError, match="the same index in different orders"):
+        LogisticRegression().fit(X, y.map_partitions(lambda part: part[::-1]))
+    renumbered = LogisticRegression(tol=1e-10).fit(X, y.reset_index(drop=True))
+    assert_allclose(renumbered.coef_, exact().coef_, atol=1e-3)
 
 
 @pytest.mark.parametrize("is_merged", [False, True])

@@ -7,12 +7,13 @@ import signal
 import subprocess
 import warnings
 from contextlib import suppress
+from pathlib import Path
 
 import dask.array as da
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, Security
 from numpy.testing import assert_allclose, assert_array_equal
 from support.cluster import sorted_rows, table_and_merged, write_parts
 from support.running import BIN, command, launch, summary_of, wait_for
@@ -71,11 +72,21 @@ def test_rows_keep_their_labels_through_a_shuffle_between_workers():
         model = LogisticRegression(tol=1e-10).fit(frame[["a", "b"]], frame.y, frame.w)
         assert_allclose(model.coef_, expected.coef_, atol=1e-4)
         for shuffled in (frame, frame.persist().shuffle("group")):
-            with pytest.warns(UserWarning, match="comes from a Dask shuffle"):
+            with pytest.raises(ValueError, match="comes from a Dask shuffle"):
                 model.predict(shuffled[["a", "b"]])
             kept = shuffled.persist()
             scores = model.decision_function(kept[["a", "b"]]).compute()
             assert_allclose(scores, model.decision_function(kept.compute()[["a", "b"]]))
+
+
+def test_a_local_cluster_serves_only_those_who_have_its_key():
+    with local_cluster(1) as cluster:
+        with Client(cluster) as client:
+            assert client.submit(abs, -1).result() == 1
+        assert cluster.scheduler_address.startswith("tls://127.0.0.1:")
+        assert Path(cluster.security.tls_client_key).parent.stat().st_mode & 0o077 == 0
+        with pytest.raises((OSError, RuntimeError)):
+            Client(cluster.scheduler_address, security=Security.temporary(), timeout=1)
 
 
 @pytest.fixture

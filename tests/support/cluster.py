@@ -82,5 +82,5 @@ def write_parts(folder, X, y, kind):
         elif len(rows):
             dump_svmlight_file(X[rows], y[rows], str(path), zero_based=kind == "libsvm from 0")
         else:
-            path.write_text("# no rows\n" * (number > 0))
+            path.write_text("# no rows\n" if number else "\n")
     return folder

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any, NoReturn
 from urllib.parse import urlsplit
 
+from cubic_newton._util.urls import refuse_credentials
 from cubic_newton.data.errors import DataError
 from cubic_newton.data.preparation import SCALINGS
 from cubic_newton.data.sources.builtin import BUILTINS
@@ -14,7 +15,7 @@ from cubic_newton.data.sources.builtin import BUILTINS
 # What error messages say that a URL must be.
 _FILE_URL = "an http or https address that ends in a file name"
 # The keys that apply only to tables, and are refused for other formats.
-TABLE_KEYS = ("drop_columns", "one_hot", "missing", "delimiter", "decimal", "header")
+TABLE_KEYS = ("drop_columns", "one_hot", "missing", "delimiter", "decimal", "header", "keep_columns")
 # The names that `delimiter` and `decimal` accept for characters that are hard to type in a shell or Hydra.
 CHARACTER_NAMES = {
     "comma": ",",
@@ -107,6 +108,8 @@ class DatasetConfig:
 
     drop_columns: Any = None
     """A table's columns to leave out, as in `[id,3]`. Numbers start from 0, and count empty columns too."""
+    keep_columns: Any = None
+    """A table's columns to use as features though they look like IDs, in the same form."""
     one_hot: Any = None
     """`true` gives each level of a table's text columns a column of 0 and 1. A list names the columns."""
     missing: str | None = None
@@ -118,6 +121,8 @@ class DatasetConfig:
     """`point` or `comma`, in place of the guess."""
     header: bool | None = None
     """Whether a table has a header, in place of the guess."""
+    ignore_case: bool | None = None
+    """Whether labels or levels that differ only in letter case are the same. Without it they are refused."""
 
     real_labels: bool = False
     """Whether to keep the labels as numbers, for a regression problem of your own."""
@@ -136,10 +141,20 @@ class DatasetConfig:
             ]
         if isinstance(self.drop_columns, str | int):  # A single column may be given without brackets.
             self.drop_columns = [self.drop_columns]
+        if isinstance(self.keep_columns, str | int):
+            self.keep_columns = [self.keep_columns]
         if isinstance(self.one_hot, str | int) and not isinstance(self.one_hot, bool):
             self.one_hot = [self.one_hot]
         # An empty list or false becomes None, so that it describes the same job as a key that was never set.
         self.drop_columns, self.one_hot = self.drop_columns or None, self.one_hot or None
+        self.keep_columns = self.keep_columns or None
+
+
+def check_no_test_fraction(config: DatasetConfig) -> None:
+    """Refuse a `test_fraction` other than the default, for a data set that has test rows of its own."""
+    if config.test_fraction not in (0, DatasetConfig.test_fraction):
+        hint = "; add dataset.test_url=null to split the training file" if config.test_url else ""
+        raise DataError(f"dataset.test_fraction has no effect, since {config.name} has test rows{hint}")
 
 
 def delimiter_of(config: DatasetConfig) -> str | None:
@@ -188,8 +203,9 @@ def validate(config: DatasetConfig) -> None:
         refuse("decimal", "point or comma")
     if (delimiter := delimiter_of(config)) is not None and not re.fullmatch(r"[\t !#-~]", delimiter):
         refuse("delimiter", "comma, semicolon, tab, space, bar or one character")
-    if not isinstance(config.drop_columns or [], list | tuple):
-        refuse("drop_columns", "a list of columns, such as [id,3]")
+    for key in ("drop_columns", "keep_columns"):
+        if not isinstance(getattr(config, key) or [], list | tuple):
+            refuse(key, "a list of columns, such as [id,3]")
     if not isinstance(config.one_hot or [], list | tuple | bool):
         refuse("one_hot", "true, or a list of columns")
     if config.uci is not None:
@@ -224,6 +240,7 @@ def _is_count(value: object) -> bool:
 
 
 def _is_file_url(url: str) -> bool:
+    refuse_credentials(url, "dataset")
     try:
         parts = urlsplit(url)
     except ValueError:

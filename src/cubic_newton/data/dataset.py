@@ -8,19 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from cubic_newton.data.config import DatasetConfig
-from cubic_newton.data.errors import DataError, IntegrityError, UnreachableError
+from cubic_newton.data.config import DatasetConfig, check_no_test_fraction
+from cubic_newton.data.errors import DataError, IntegrityError, UnreachableError, as_override
 from cubic_newton.data.preparation import Preparation, Scaling
 from cubic_newton.data.reading import check_table_keys, read_files, read_uci
 from cubic_newton.data.schema import LabelledRows, Schema, spelling, value_of
 from cubic_newton.data.sources.builtin import BUILTINS
-from cubic_newton.data.sources.fetch import warn_if_changed
+from cubic_newton.data.sources.fetch import check_against_first_use
 from cubic_newton.data.sources.locate import (
     BUILT_IN,
-    LIBSVM,
     LOCAL,
     UCI,
-    WEB,
     DataSource,
     locate,
     wanted_files,
@@ -30,6 +28,8 @@ logger = logging.getLogger(__name__)
 
 # The number of classes that `describe` lists.
 MAX_CLASSES_SHOWN = 10
+# Labels are no classes if the distinct ones are more than this number, and more than this share of the rows.
+MAX_LONE_CLASSES, LONE_SHARE = 100, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +99,17 @@ def _load(config: DatasetConfig, numbered: bool) -> Dataset:
     _warn_of_fallback(source, config)
     origin = " and ".join(str(file.path) for file in source.files) or source.name
     parts, schema = _read(source, config, origin)
-    _warn_of_changed_files(source, config)  # Only now, so that no file of the wrong shape is recorded.
+    _check_unlisted_files(source, config)  # Only now, so that no file of the wrong shape is recorded.
 
     classes: list[list[Any]] = []
     counts = None
     if not config.real_labels:
-        counts = np.bincount(parts[0].labels)
+        counts, rows = np.bincount(parts[0].labels), sum(len(part.labels) for part in parts)
+        if numbered and len(schema.labels) > max(MAX_LONE_CLASSES, LONE_SHARE * rows):
+            raise DataError(
+                f"{origin}: nearly every row has a label of its own, so these are no classes; choose another "
+                "dataset.label_column, or set dataset.real_labels=true for a regression problem of your own"
+            )
         labels, classes = model_labels(schema, config.positive_labels, numbered, origin)
         parts = [part._replace(labels=labels[part.labels]) for part in parts]
     shapes = [part.X.shape for part in parts]
@@ -112,16 +117,12 @@ def _load(config: DatasetConfig, numbered: bool) -> Dataset:
 
     if len(parts) == 1 and config.test_fraction > 0:
         parts = split_train_test(parts[0], config.test_fraction, config.split_seed, origin)
-    elif source.kind in (LIBSVM, WEB) and not config.test_path and _sets_test_fraction(config):
-        logger.warning(
-            "dataset.test_fraction has no effect, since %s has a test file; "
-            "add dataset.test_url=null to split the training file",
-            source.name,
-        )
+    elif len(parts) > 1:
+        check_no_test_fraction(config)
     if config.train_rows is not None:
         parts[0] = subsample(parts[0], config.train_rows, config.split_seed, origin)
     if classes:
-        warn_of_one_class(parts[0].labels, origin)
+        check_for_two_classes(parts[0].labels, origin)
 
     preparation = Preparation(schema, parts[0].X.shape[1], config.unit_rows, classes, levels=[])
     preparation.fit_encoding(parts[0], config.missing == "mean", origin)
@@ -158,18 +159,13 @@ def _read(source: DataSource, config: DatasetConfig, origin: str) -> tuple[list[
     return parts, schema
 
 
-def _sets_test_fraction(config: DatasetConfig) -> bool:
-    """Return whether the config asks to hold out some share other than the default."""
-    return config.test_fraction not in (0, DatasetConfig.test_fraction)
-
-
-def _warn_of_changed_files(source: DataSource, config: DatasetConfig) -> None:
+def _check_unlisted_files(source: DataSource, config: DatasetConfig) -> None:
     """Compare each file that comes from a URL, and has no checksum in the config, with its first use."""
     if source.kind == UCI:
         return
     for file, (path, url, sha256) in zip(source.files, wanted_files(config), strict=False):
         if url and not (path or sha256):
-            warn_if_changed(url, file)
+            check_against_first_use(url, file)
 
 
 def _warn_of_fallback(source: DataSource, config: DatasetConfig) -> None:
@@ -207,7 +203,7 @@ def model_labels(
     else:
         raise DataError(
             f"{origin}: there are {len(labels)} labels ({_format_labels(labels)}); "
-            f"choose the positive ones, as in dataset.positive_labels=[{_format_labels(labels[-1:])}], "
+            f"choose the positive ones, as in {as_override('positive_labels', [spelling(labels[-1])])} "
             "or set problem=softmax, or dataset.real_labels=true for a regression problem of your own"
         )
     return codes if numbered else 2.0 * codes - 1, classes
@@ -229,9 +225,9 @@ def _positive_indices(schema: Schema, wanted: list[Any], origin: str) -> list[in
     return indices
 
 
-def warn_of_one_class(training_labels: np.ndarray, origin: str) -> None:
+def check_for_two_classes(training_labels: np.ndarray, origin: str) -> None:
     if (training_labels == training_labels[0]).all():
-        logger.warning("%s: all the training rows are of one class", origin)
+        raise DataError(f"{origin}: all the training rows are of one class, and two are needed")
 
 
 def split_train_test(whole: LabelledRows, test_fraction: float, seed: int, origin: str) -> list[LabelledRows]:

@@ -1,6 +1,14 @@
-"""The errors of the data package. Each has a message of one line."""
+"""The errors of the data package, each with a message of one line, and the quoting in those messages."""
 
+import re
+import shlex
+from collections.abc import Sequence
 from pathlib import Path
+
+from cubic_newton._util.urls import without_queries
+
+# A message names up to this many columns or labels.
+MAX_NAMED = 200
 
 
 class DataError(ValueError):
@@ -8,7 +16,7 @@ class DataError(ValueError):
 
     def __init__(self, message: str) -> None:
         # Escape unprintable characters, since paths and quoted cells may hold line breaks or terminal codes.
-        super().__init__("".join(c if c.isprintable() else ascii(c)[1:-1] for c in message))
+        super().__init__("".join(c if c.isprintable() else ascii(c)[1:-1] for c in without_queries(message)))
 
 
 class FormatError(DataError):
@@ -43,3 +51,16 @@ def unreadable_error(path: Path, error: OSError) -> DataError:
 def quoted(text: str) -> str:
     """Quote text for a message, shortened to 40 characters."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def as_override(key: str, names: Sequence[object]) -> str:
+    """Return `dataset.key=[names]`, quoted so that it can be pasted into a shell.
+
+    Hydra needs quotation marks around anything but plain words and whole numbers, and would resolve a ${…}.
+    """
+    plain = r"(?ai)(?!(true|false|null|inf|nan)$)[a-z_]\w*|0|[1-9]\d*"
+    texts = (re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", str(name)) for name in dict.fromkeys(names))
+    escaped = (re.sub(r'(\\*)("|\Z)', lambda m: 2 * m[1] + (m[2] and '\\"'), text) for text in texts)
+    words = [name if re.fullmatch(plain, name) else f'"{name}"' for name in escaped]
+    more = ",…" if len(words) > MAX_NAMED else ""
+    return shlex.quote(f"dataset.{key}=[{','.join(words[:MAX_NAMED])}{more}]")

@@ -14,7 +14,7 @@ from cubic_newton.data.formats import arrays
 from cubic_newton.data.formats.detect import TABLES, detect
 from cubic_newton.data.formats.libsvm import load_libsvm
 from cubic_newton.data.preparation import Preparation
-from cubic_newton.data.schema import LabelledRows
+from cubic_newton.data.schema import LabelledRows, caseless
 from cubic_newton.data.tables.conversion import agree_on_decimal, convert, read_with_schema
 from cubic_newton.data.tables.reading import open_table
 from cubic_newton.data.tables.table import Table
@@ -42,17 +42,26 @@ def prepare_new_rows(
         reading = read_with_schema(schema, rows, config, has_labels=False)
         agree_on_decimal([reading], otherwise=schema.decimal)
         part = convert(reading, schema, preparation.levels)
-        _warn_of_unseen_levels(part, preparation, rows.origin)
+        _check_unseen_levels(part, preparation, rows.origin, config.ignore_case)
     else:
         part = _from_matrix(rows, preparation)
     return preparation.scale(preparation.encode(part), origin)
 
 
-def _warn_of_unseen_levels(part: LabelledRows, preparation: Preparation, origin: str) -> None:
-    """Warn once for each categorical column with a level that the training rows lack."""
+def _check_unseen_levels(
+    part: LabelledRows, preparation: Preparation, origin: str, ignore_case: bool | None
+) -> None:
+    """Refuse a level that may be a known one in another case, and warn once for each column with new ones."""
     found = zip(preparation.schema.categorical, part.categories, preparation.level_indices(part), strict=True)
-    for name, column, indices in found:
+    for (name, column, indices), levels in zip(found, preparation.levels, strict=True):
         if len(unseen := column.codes[indices < 0]):
+            known = {caseless(level): level for level in levels} if ignore_case is None else {}
+            for text in (column.texts[code] for code in np.unique(unseen)):
+                if caseless(text) in known:
+                    raise DataError(
+                        f"{origin}: in column {name!r}, {text!r} differs only in letter case from the level "
+                        f"{known[caseless(text)]!r}; write it so, or train with dataset.ignore_case set"
+                    )
             example = repr(text) if (text := column.texts[unseen[0]]) else "a missing value"
             warnings.warn(
                 f"{origin}: in column {name!r}, {len(unseen)} of {len(indices)} cells have a level that the "

@@ -25,6 +25,7 @@ def read_files(
         from cubic_newton.data.tables.reading import read_tables  # Imported late, as it loads pyarrow.
 
         parts, schema = read_tables([file.path for file in files], kinds, config)
+        schema.decide_case(parts, origin, config.ignore_case)
     elif len(set(kinds)) > 1:
         raise DataError(
             f"{origin}: the training and test files must have one format, not {' and '.join(sorted(kinds))}"
@@ -87,7 +88,7 @@ def _number_labels_and_check(
 ) -> tuple[list[LabelledRows], Schema]:
     """Number the labels, unless they are to stay real, and check the rows, the classes and the width."""
     if not config.real_labels:
-        parts = schema.with_numbered_labels(parts, origin)
+        parts = schema.with_numbered_labels(parts, origin, config.ignore_case)
     elif any(part.labels.dtype.kind == "U" for part in parts):
         raise DataError(f"{origin}: dataset.real_labels needs numbers, but the labels are text")
     else:

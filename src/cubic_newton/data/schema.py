@@ -8,7 +8,6 @@ data, and all later input is read by it.
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -18,8 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from cubic_newton.data.errors import DataError, quoted
+
 # The types that a column can have. Runs store these strings in preparation.json.
 NUMBER, BOOLEAN, TEXT, TIME = "number", "boolean", "text", "time"
+# The type of text in which letter case makes no difference.
+CASELESS = "caseless text"
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?")
 
 
@@ -67,7 +70,7 @@ class EncodedColumn:
         found = [positions.get(text, -1) for text in self.texts]
         if levels and -1 in found:
             is_text = (kind or guess_type(levels)) == TEXT and self.type in (None, TEXT)
-            key = normalised if is_text else value_of
+            key = caseless if kind == CASELESS else normalised if is_text else value_of
             equal = grouped(levels, key)
             for k, text in enumerate(self.texts):
                 if found[k] < 0 and len(matches := equal.get(key(text), [])) == 1:
@@ -124,27 +127,33 @@ class Schema:
         """Return the type of each categorical column, or Nones for a run that stored no types."""
         return self.types[len(self.numeric) :] or [None] * len(self.categorical)
 
-    def decide_labels(self, columns: Sequence[EncodedColumn], origin: str) -> None:
+    def decide_labels(self, columns: Sequence[EncodedColumn], origin: str, ignore_case: bool | None) -> None:
         """Set `labels` and `label_type` from the label columns of all the files.
 
         The labels are sorted by value if they are all numbers, and otherwise as text.
         """
-        self.label_type = common_type(columns)
-        self.labels = levels_of(columns, self.label_type, f"{origin}, labels")
+        where = f"{origin}, labels"
+        self.label_type = with_case(common_type(columns), columns, ignore_case, where)
+        self.labels = levels_of(columns, self.label_type, where)
         values = {text: value_of(text) for text in self.labels}
         if all(isinstance(value, int | float) for value in values.values()):
             self.labels.sort(key=values.__getitem__)
-        groups = grouped(self.labels, str.casefold).values()
-        if alike := "; ".join(" and ".join(map(repr, same)) for same in groups if same[1:]):
-            warnings.warn(f"{origin}: the classes {alike} differ only in letter case", stacklevel=2)
+
+    def decide_case(self, parts: Sequence[LabelledRows], origin: str, ignore_case: bool | None) -> None:
+        """Settle whether letter case tells levels apart, from the categorical columns of all the files."""
+        for k, columns in enumerate(zip(*(part.categories for part in parts), strict=True)):
+            place, where = len(self.numeric) + k, f"{origin}, column {self.categorical[k]!r}"
+            self.types[place] = with_case(self.types[place], columns, ignore_case, where)
 
     def numbered(self, labels: np.ndarray | EncodedColumn) -> np.ndarray:
         """Return each label's index in `self.labels`, or -1 for an unknown label."""
         return EncodedColumn.of(labels).indices_in(self.labels, self.label_type)
 
-    def with_numbered_labels(self, parts: Sequence[LabelledRows], origin: str) -> list[LabelledRows]:
+    def with_numbered_labels(
+        self, parts: Sequence[LabelledRows], origin: str, ignore_case: bool | None = None
+    ) -> list[LabelledRows]:
         """Decide the classes from `parts`, and return the parts with their labels as 0, 1, 2, …"""
-        self.decide_labels([EncodedColumn.of(part.labels) for part in parts], origin)
+        self.decide_labels([EncodedColumn.of(part.labels) for part in parts], origin, ignore_case)
         return [part._replace(labels=self.numbered(part.labels)) for part in parts]
 
     def label_values(self) -> list[Any]:
@@ -161,6 +170,22 @@ def spelling(value: Any) -> str:
 def normalised(text: str) -> str:
     """Strip the padding, and use Unicode's composed form, since an accented letter has two encodings."""
     return unicodedata.normalize("NFC", text).strip()
+
+
+def caseless(text: str) -> str:
+    return normalised(text).casefold()
+
+
+def with_case(kind: str, columns: Sequence[EncodedColumn], ignore_case: bool | None, where: str) -> str:
+    """Return the columns' type under `dataset.ignore_case`, or raise if that is needed and not given."""
+    if kind == TEXT and ignore_case is None:
+        spellings = {normalised(text) for column in columns for text in column.texts}
+        if (alike := max(grouped(sorted(spellings), caseless).values(), key=len, default=[]))[1:]:
+            raise DataError(
+                f"{where}: {quoted(alike[0])} and {quoted(alike[1])} differ only in letter case; set "
+                "dataset.ignore_case=true if they are the same, or false if they are not"
+            )
+    return CASELESS if kind == TEXT and ignore_case else kind
 
 
 def value_of(text: str) -> Any:
@@ -197,17 +222,26 @@ def common_type(columns: Sequence[EncodedColumn]) -> str:
 def levels_of(columns: Sequence[EncodedColumn], kind: str | None, where: str) -> list[str]:
     """Return one spelling of each distinct value in the columns, sorted as text.
 
-    Spellings from text columns are preferred. `where` names the column in a warning.
+    Spellings from text columns are preferred. `where` names the column in an error.
     """
-    key = normalised if kind == TEXT else value_of
+    key = caseless if kind == CASELESS else normalised if kind == TEXT else value_of
     levels: list[str] = []
     for column in sorted(columns, key=lambda column: column.type not in (None, TEXT)):
         positions = replace(column, codes=np.arange(len(column.texts))).indices_in(levels, kind).tolist()
         new = grouped(
             sorted({t for t, k in zip(column.texts, positions, strict=True) if k < 0}), key
         ).values()
-        if kind != TEXT and (same := max(new, key=len, default=[]))[1:]:
-            warnings.warn(f"{where}: {same[0]!r} and {same[1]!r} are equal, and count as one", stacklevel=2)
+        for same in new:
+            # 1 and 1.0 are two ways to write one class, but 1.1 and 1.10 may be two versions or codes.
+            if (
+                key is value_of
+                and isinstance(value_of(same[0]), float)
+                and len(set(map(normalised, same))) > 1
+            ):
+                raise DataError(
+                    f"{where}: {same[0]!r} and {same[1]!r} are one number but may be two codes; write them "
+                    "alike, or put a letter before each"
+                )
         levels += [texts[0] for texts in new]
     return sorted(levels)
 

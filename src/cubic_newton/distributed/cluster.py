@@ -7,15 +7,19 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
+from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 
 from cubic_newton.distributed.blocks import ClusterError
 
-# The only address on which a local cluster listens, because a scheduler runs the code of whoever reaches it.
+# The only address on which a local cluster listens.
 LOOPBACK = "127.0.0.1"
+# The schedulers' and workers' HTTP servers cannot be turned off, and ask for no certificate. With these
+# settings they serve nothing.
+NO_HTTP_ROUTES: dict[str, Any] = {f"distributed.{role}.http.routes": [] for role in ("scheduler", "worker")}
 
 
 @contextmanager
@@ -47,13 +51,13 @@ def local_cluster(workers: int, **options: Any) -> Iterator[LocalCluster]:
     spill_folder = tempfile.TemporaryDirectory(
         prefix="cubic-newton-", dir=dask.config.get("temporary-directory")
     )
-    with spill_folder, ExitStack() as stack:
+    with spill_folder, dask.config.set(NO_HTTP_ROUTES), ExitStack() as stack:
         with _sigint_blocked():
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 host=LOOPBACK,
-                # The HTTP servers run even without a dashboard.
+                security=_temporary_security(Path(spill_folder.name)),
                 dashboard_address=f"{LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
                 local_directory=spill_folder.name,
@@ -62,6 +66,26 @@ def local_cluster(workers: int, **options: Any) -> Iterator[LocalCluster]:
             )
             stack.enter_context(cluster)
         yield cluster
+
+
+def _temporary_security(private_folder: Path) -> Security:
+    """Return a new TLS key for one cluster, since a scheduler runs the code of whoever it lets in.
+
+    The key goes into a folder of ours. Given as text, Dask would copy it to a file that others may read.
+    """
+    made, key, certificate = (
+        Security.temporary(),
+        private_folder / "key.pem",
+        private_folder / "certificate.pem",
+    )
+    key.write_text(made.tls_client_key, encoding="ascii")
+    certificate.write_text(made.tls_client_cert, encoding="ascii")
+    files = {
+        f"tls_{role}_{kind}": str(path)
+        for role in ("client", "scheduler", "worker")
+        for kind, path in (("key", key), ("cert", certificate))
+    }
+    return Security(require_encryption=True, tls_ca_file=str(certificate), **files)
 
 
 @contextmanager

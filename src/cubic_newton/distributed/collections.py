@@ -1,7 +1,6 @@
 """Convert Dask's arrays and frames to blocks of whole rows, and results on blocks back to arrays."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, islice, pairwise
@@ -14,13 +13,14 @@ from dask.delayed import Delayed, delayed
 
 from cubic_newton.distributed import is_dask, joined_labels
 from cubic_newton.distributed.blocks import Blocks, Constant, constant
-from cubic_newton.distributed.graphs import chunks_as_computed, chunks_in_one_order, is_frame, shuffles
+from cubic_newton.distributed.graphs import chunks_in_one_order, is_frame, shuffles
 
 
 def rows_with(X: Any, **vectors: Any) -> Blocks:
     """Return a tuple for each block of X: its rows, then their entries of each vector, or None for None.
 
-    Entries are matched to rows by position, however the vectors are chunked. A frame's index is ignored.
+    Entries are matched to rows by position, however the vectors are chunked. A frame's index only
+    serves to refuse rows that it shows to be in another order.
     """
     _check_matrix(X)
     given = {name: _as_vector(name, vector) for name, vector in vectors.items() if vector is not None}
@@ -28,11 +28,10 @@ def rows_with(X: Any, **vectors: Any) -> Blocks:
     chunks = dict(zip(lazy, chunks_in_one_order(list(lazy.values())), strict=True))
     for name in given:
         if shuffles(chunks["X"]) != shuffles(chunks.get(name, [])):
-            warnings.warn(
+            raise ValueError(
                 f"X and {name} may list their rows in different orders, because they do not come from the "
                 "same Dask shuffle (as in merge or set_index); pass both as columns of one Dask frame, "
-                "or call persist() on that frame before you take them from it",
-                stacklevel=2,
+                "or call persist() on that frame before you take them from it"
             )
     lengths = _lengths(lazy, chunks)
     vector_parts = [
@@ -65,13 +64,11 @@ def map_rows(function: Callable[[Any], np.ndarray], X: Any, like: np.ndarray) ->
     """Return a lazy array of `function` on each block of rows, with the dtype and other axes of `like`."""
     (rows,) = chunks_in_one_order([X])
     if shuffles(rows):
-        warnings.warn(
+        raise ValueError(
             "X comes from a Dask shuffle (as in merge or set_index), so its rows may be in another order "
-            "each time that it is computed; to match the predictions to the rows, call persist() on the "
-            "frame before you take X from it",
-            stacklevel=4,
+            "each time that it is computed, and no prediction could be matched to its row; call persist() on "
+            "the frame before you take X from it"
         )
-        rows = chunks_as_computed(X)
     lengths = [math.nan] * len(rows) if is_frame(X) else X.chunks[0]
     call = constant((function, _columns(X), like[:0]))
     results = [
@@ -98,12 +95,28 @@ class _BlockPieces:
     def joined(self, columns: Any) -> tuple[Any, ...]:
         """Return the block's rows and then each vector, with their pieces joined."""
         rows = _block_of_rows(self.chunks, columns)
-        vectors = [None if pieces is None else joined_labels(pieces) for pieces in self.vectors]
+        for pieces in filter(None, self.vectors):
+            _check_order(rows, pieces)
+        vectors = [
+            pieces and joined_labels([np.asarray(piece).ravel() for piece in pieces])
+            for pieces in self.vectors
+        ]
         if any(vector is not None and len(vector) != rows.shape[0] for vector in vectors):
             raise ValueError(
                 "a Dask partition has another length each time that it is computed; call persist() first"
             )
         return rows, *vectors
+
+
+def _check_order(rows: Any, pieces: list[Any]) -> None:
+    """Raise if a frame's partition and the pieces of a series have the same index in different orders."""
+    if hasattr(rows, "columns") and all(hasattr(piece, "iloc") for piece in pieces):
+        index = pieces[0].index.append([piece.index for piece in pieces[1:]])
+        if len(index) == len(rows) and not index.equals(rows.index) and index.isin(rows.index).all():
+            raise ValueError(
+                "X and its labels or weights have the same index in different orders, as after a Dask "
+                "shuffle that was persisted twice; call persist() on one frame, and take them all from it"
+            )
 
 
 def _columns(X: Any) -> Any:
@@ -215,5 +228,6 @@ def _pieces(chunks: list[list[Delayed]], starts: np.ndarray, start: int, stop: i
         yield delayed(_slice)(chunks[k][0], max(start - int(starts[k]), 0), stop - int(starts[k]))
 
 
-def _slice(chunk: Any, start: int, stop: int | None) -> np.ndarray:
-    return np.asarray(chunk).ravel()[start:stop]
+def _slice(chunk: Any, start: int, stop: int | None) -> Any:
+    """Return some entries of a vector's chunk. A series or a frame keeps its index."""
+    return chunk.iloc[start:stop] if hasattr(chunk, "iloc") else np.asarray(chunk).ravel()[start:stop]

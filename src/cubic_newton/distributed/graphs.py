@@ -6,7 +6,6 @@ So two collections list their rows alike only if their graphs share the very sam
 
 from typing import Any
 
-import dask.base
 from dask.delayed import Delayed
 
 # The prefixes of the keys of such shuffles' outputs. Dask's third kind of shuffle, "tasks", has a fixed
@@ -31,13 +30,6 @@ def chunks_in_one_order(collections: list[Any]) -> list[Chunks]:
     if len(set(map(shuffles, chunks))) > 1:
         return list(map(_chunks, collections))
     return chunks
-
-
-def chunks_as_computed(collection: Any) -> Chunks:
-    """Return the chunks with the graph that `dask.compute` gives the collection, and so with its shuffles."""
-    # Releases without this function, such as 2025.1, do not optimise a frame in `dask.compute`.
-    is_optimised = is_frame(collection) and hasattr(dask.base, "collections_to_expr")
-    return _chunks(collection.optimize() if is_optimised else collection)
 
 
 def shuffles(chunks: Chunks) -> frozenset[str]:

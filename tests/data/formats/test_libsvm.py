@@ -78,9 +78,9 @@ def assert_clean(X, y):
 @pytest.mark.parametrize("kind", ORDINARY)
 def test_ordinary_file(kind, write, any_block_size):
     content = ORDINARY[kind]
-    assert_clean(*load_libsvm(write(content)))
+    assert_clean(*load_libsvm(write(content), zero_based=kind == "zero-based"))
     if isinstance(content, str):  # Past the bytes that are read at once to tell the format.
-        assert_clean(*load_libsvm(write("#" * 600 + "\n" + content)))
+        assert_clean(*load_libsvm(write("#" * 600 + "\n" + content), zero_based=kind == "zero-based"))
 
 
 @pytest.mark.parametrize(
@@ -203,7 +203,7 @@ def test_base_and_width_can_be_given(write):
     with pytest.raises(DataError, match="n_features must be"):
         load_libsvm(path, n_features=2.5)
     with pytest.raises(DataError, match="has index 0"):
-        load_libsvm(write("1 0:4\n"), zero_based=False)
+        load_libsvm(write("1 0:4\n"))
 
 
 def test_scikit_learn_takes_the_result(write):

@@ -97,7 +97,8 @@ def test_round_trip_in_any_style(seed, write, monkeypatch):
         written += rng.choice([" ", "\t", "  ", "\xa0"]).join(tokens) + rng.choice(["", " ", " # é 1:2"])
         written += rng.choice(["\n", "\r\n", "\r", "\n\n"])
     pack = rng.choice([bytes, gzip.compress, bz2.compress, lzma.compress])
-    X, y = load_libsvm(write(pack(written.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))))
+    encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+    X, y = load_libsvm(write(pack(written.encode(encoding))), zero_based=base == 0)
     assert X.has_canonical_format
     assert X.toarray().tolist() == expected.tolist()
     assert y.tolist() == labels
@@ -109,7 +110,7 @@ def test_agrees_with_scikit_learn_over_several_blocks(zero_based, tmp_path):
     path = str(tmp_path / "data.svm")
     original = sparse.csr_matrix(rng.normal(size=(1000, 300)) * (rng.random((1000, 300)) < 0.4))
     dump_svmlight_file(original, rng.integers(3, size=1000), path, zero_based=zero_based, comment="note")
-    (X, y), (X_peer, y_peer) = load_libsvm(path), load_svmlight_file(path)
+    (X, y), (X_peer, y_peer) = load_libsvm(path, zero_based=zero_based), load_svmlight_file(path)
     assert X.shape == X_peer.shape
     assert (X_peer != X).nnz == 0
     assert y.tolist() == y_peer.tolist()

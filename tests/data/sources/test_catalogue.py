@@ -11,13 +11,13 @@ import pytest
 from sklearn.datasets import load_svmlight_file
 from support.running import command, summary_of
 
+from cubic_newton._util.paths import CONF
 from cubic_newton.data import DatasetConfig, IntegrityError, UnreachableError, identify, load_dataset
 from cubic_newton.data.config import validate
 from cubic_newton.data.sources import download
 from cubic_newton.data.sources.catalogue import LIBSVM_URL, catalogue
 from cubic_newton.data.sources.fetch import file_name
 from cubic_newton.experiment.commands.compose import config_dir_override, run_config
-from cubic_newton.experiment.job.config import CONF
 
 
 def rows(n_rows, columns, classes, seed=0):
@@ -86,8 +86,8 @@ def test_the_published_test_file_is_used_unless_it_is_left_out(mirror, caplog):
         return data.X_train.shape, data.X_test.shape
 
     assert shapes() == ((38, 7129), (34, 7129)) and not caplog.text
-    assert shapes("dataset.test_fraction=0.5") == ((38, 7129), (34, 7129))
-    assert "add dataset.test_url=null" in caplog.text
+    with pytest.raises(ValueError, match=r"test_fraction has no effect.*add dataset\.test_url=null"):
+        shapes("dataset.test_fraction=0.5")
     (mirror / "leu.t.bz2").unlink()
     with pytest.raises(UnreachableError, match=r"cannot download leu\.t\.bz2.*dataset\.test_url=null"):
         shapes()
@@ -122,27 +122,25 @@ def test_a_wrong_shape_is_refused_and_not_recorded(name, file, shape, cause, mir
     assert not caplog.text
 
 
-def test_a_changed_file_in_the_mirror_warns_until_it_is_accepted(mirror, cache, caplog):
+def test_a_changed_file_in_the_mirror_is_refused_until_it_is_accepted(mirror, cache):
     config = named("heart")
     first = load_dataset(config).checksum
     (mirror / "heart").write_bytes(rows(270, 13, 2, seed=1))
-    second, _ = load_dataset(config).checksum, load_dataset(config)
     (record,) = (cache / "checksums").iterdir()
-    assert caplog.text.count(f"its sha256 is {second}, and was {first}; delete {record}") == 2
-    record.unlink()
-    caplog.clear()
-    load_dataset(config)
-    assert not caplog.text
-
-
-def test_a_file_that_changed_on_the_host_is_noticed(server, cache, caplog):
-    config = replace(named("heart"), url=f"{server.url}/heart")
-    for seed in (0, 1):
-        assert not caplog.text
-        server.files["/heart"] = rows(270, 13, 2, seed)
+    with pytest.raises(IntegrityError, match=f"and was {first}; replace the file, or delete .*{record.name}"):
         load_dataset(config)
-        shutil.rmtree(cache / "downloads")
-    assert "heart has changed since its first use" in caplog.text
+    record.unlink()
+    assert load_dataset(config).checksum != first
+
+
+def test_a_file_that_changed_on_the_host_is_refused(server, cache):
+    config = replace(named("heart"), url=f"{server.url}/heart")
+    server.files["/heart"] = rows(270, 13, 2, 0)
+    load_dataset(config)
+    shutil.rmtree(cache / "downloads")
+    server.files["/heart"] = rows(270, 13, 2, 1)
+    with pytest.raises(IntegrityError, match="heart has changed since its first use"):
+        load_dataset(config)
 
 
 def test_a_large_download_says_its_size_once_and_before_its_body(server, capsys, monkeypatch):

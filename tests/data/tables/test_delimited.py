@@ -185,8 +185,8 @@ def test_advice_to_correct_a_cell_or_the_decimal_mark_mends_the_file(load):
 
 def test_advice_on_a_doubtful_header_settles_it(load):
     content = "1,2,kind\n3,4,a\n5,6,a\n7,8,b\n"
-    with pytest.warns(UserWarning, match="the first row is read as data") as caught:
+    with pytest.raises(DataError, match="may be a header or data") as caught:
         load(content, label_column=-1, positive_labels=["a"])
-    advice = advised(str(caught[0].message))
+    advice = advised(str(caught.value))
     loaded = [load(content, label_column=-1, positive_labels=["a"], **each) for each in advice]
     assert [len(data.y_train) for data in loaded] == [3, 4]

@@ -88,12 +88,15 @@ def test_a_columns_number_counts_the_empty_ones(load, header):
     assert load(rows, label_column=-1, drop_columns=[1]).X_train.tolist() == [[0], [1]]
 
 
-@pytest.mark.filterwarnings("ignore:.*is read as data")
+@pytest.mark.parametrize("content", ["1.5,2,rare\n3,4,usual\n5,6,usual\n", "1.5,2,y\n3,4,n\n5,6,n\n"])
+def test_a_first_row_that_may_be_either_is_refused(load, content):
+    with pytest.raises(ValueError, match="may be a header or data"):
+        load(content, label_column=-1)
+
+
 @pytest.mark.parametrize(
     ("content", "rows"),
     [
-        ("1.5,2,rare\n3,4,usual\n5,6,usual\n", 3),
-        ("1.5,2,y\n3,4,n\n5,6,n\n", 3),
         ("?,2,a\n3,4,b\n5,6,a\n", 3),
         ("red,big,rare\nred,small,usual\nblue,big,usual\n", 3),
         ("colour,size,kind\nred,small,a\nblue,big,b\n", 2),
@@ -125,11 +128,13 @@ def test_the_keys_overrule_the_guesses_and_the_line_says_what_was_read(load):
         ("age", [30, 21, 47, 59, 18, 62, 33, 40, 25, 71, 38, 26], False),
     ],
 )
-def test_an_id_gets_a_warning_and_can_be_dropped(load, recwarn, name, values, is_suspect):
+def test_an_id_is_refused_until_it_is_dropped_or_kept(load, name, values, is_suspect):
     content = pd.DataFrame({name: values, "a": 0.5, "y": [0, 1] * 6}).to_csv(index=False)
-    assert load(content, drop_columns=name).X_train.shape == (12, 1) and not recwarn
-    assert load(content).X_train.shape == (12, 2)
-    assert [f"dataset.drop_columns=[{name}]" in str(w.message) for w in recwarn] == [True] * is_suspect
+    assert load(content, drop_columns=name).X_train.shape == (12, 1)
+    assert load(content, keep_columns=name if is_suspect else None).X_train.shape == (12, 2)
+    if is_suspect:
+        with pytest.raises(ValueError, match=rf"drop_columns=\[{name}\].*keep_columns=\[a,{name}\]"):
+            load(content, keep_columns="a")
 
 
 def test_pandass_index_in_parquet_is_no_feature(load):
@@ -139,7 +144,7 @@ def test_pandass_index_in_parquet_is_no_feature(load):
         data = load(frame.to_parquet(), label_column=-1)
     assert data.X_train.tolist() == [[0.5], [2]] and data.preparation.classes == [["01"], ["02"]]
     pq.write_table(pa.Table.from_pandas(frame).replace_schema_metadata(), file := io.BytesIO())
-    with pytest.warns(UserWarning, match="named like an ID"):
+    with pytest.raises(ValueError, match="named like an ID"):
         load(file.getvalue(), label_column="kind")
 
 
@@ -173,8 +178,9 @@ def test_a_mistyped_measurement_is_not_taken_for_a_level(load):
 
 def test_rows_that_the_split_holds_out_give_no_level_and_many_levels_stay_sparse(load):
     content = "when,y\n" + "".join(f"day {k},{k % 2}\n" for k in range(1000))
-    with pytest.warns(UserWarning, match="another value in nearly every row"):
-        data = load(content, one_hot=True, test_fraction=0.2)
+    with pytest.raises(ValueError, match="another value in nearly every row"):
+        load(content, one_hot=True)
+    data = load(content, one_hot=True, keep_columns="when", test_fraction=0.2)
     assert (data.X_train.shape, data.X_train.nnz, data.X_test.nnz) == ((800, 800), 800, 0)
 
 
@@ -259,8 +265,13 @@ def test_a_time_of_day_is_no_libsvm_pair(load):
     ("name", "settings", "shape", "warning"),
     [
         ("agaricus-lepiota.data", {"label_column": 0, "one_hot": True, "missing": "drop"}, (5644, 98), None),
-        ("glass.data", {"label_column": -1}, (214, 10), "only numbers the rows"),
-        ("breast-cancer-wisconsin.data", {"label_column": -1, "missing": "drop"}, (683, 10), "like an ID"),
+        ("glass.data", {"label_column": -1, "drop_columns": [0]}, (214, 9), None),
+        (
+            "breast-cancer-wisconsin.data",
+            {"label_column": -1, "missing": "drop", "keep_columns": [0]},
+            (683, 10),
+            None,
+        ),
         ("Heart.csv", {"label_column": "AHD", "one_hot": True, "missing": "drop"}, (297, 18), "skipped"),
         ("datatraining.txt", {"label_column": "Occupancy", "drop_columns": ["date"]}, (8000, 5), "skipped"),
         ("diabetes.arff", {}, (768, 8), None),
@@ -272,3 +283,9 @@ def test_real_files(published_table, name, settings, shape, warning):
     with warnings.catch_warnings(record=True, action="always") as seen:
         data = load_dataset(DatasetConfig(path=str(published_table(name)), test_fraction=0, **settings), True)
     assert data.X_train.shape == shape and [warning in str(w.message) for w in seen] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("name", ["glass.data", "breast-cancer-wisconsin.data"])
+def test_the_ids_of_real_files_are_refused(published_table, name):
+    with pytest.raises(ValueError, match=r"column 0 .* an ID may give the class away"):
+        load_dataset(DatasetConfig(path=str(published_table(name)), label_column=-1, missing="drop"), True)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cubic_newton._util.paths import user_path
-from cubic_newton.data.config import DatasetConfig, validate
+from cubic_newton.data.config import DatasetConfig, check_no_test_fraction, validate
 from cubic_newton.data.errors import DataError, unreadable_error
 
 # The keys that are refused for a folder. Each would need an extra pass over the parts, or describes one file.
@@ -32,6 +32,8 @@ class PartFile(NamedTuple):
             raise unreadable_error(path, error) from None
         if not stat.S_ISREG(status.st_mode):
             raise DataError(f"{path}: this is not a file, and a folder of parts may hold only files")
+        if not status.st_size:
+            raise DataError(f"{path}: this part is empty, as after a copy that failed; replace or delete it")
         return cls(path, status.st_size, status.st_mtime_ns)
 
 
@@ -59,6 +61,8 @@ def list_parts(config: DatasetConfig) -> Listing | None:
         hint = "; for data of your own, add dataset=file" if config.url else ""
         raise DataError(f"{folder}: {unsupported[0]} does not work on a folder of parts{hint}")
     name = folder.resolve().name if config.name == "file" else config.name
+    if config.test_path:
+        check_no_test_fraction(config)
     test = _parts_in(user_path(config.test_path)) if config.test_path else []
     return Listing(name, str(folder), _parts_in(folder), test)
 

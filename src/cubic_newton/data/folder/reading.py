@@ -23,7 +23,7 @@ from cubic_newton.data.preparation import scale_rows_to_unit_length
 from cubic_newton.data.reading import check_table_keys, libsvm_width
 from cubic_newton.data.schema import EncodedColumn, LabelledRows, Schema
 from cubic_newton.data.tables.conversion import convert, read_with_schema, refuse_ambiguous
-from cubic_newton.data.tables.reading import infer_schema, warn_of_identifiers
+from cubic_newton.data.tables.reading import infer_schema, refuse_identifiers
 from cubic_newton.data.tables.table import Cell
 from cubic_newton.data.tables.typed import TypedTable
 from cubic_newton.distributed.blocks import Blocks
@@ -148,7 +148,7 @@ def _complete_schema(
     check_table_keys(config, schema, origin)
     schema.index_base = min(summary.schema.index_base for summary in summaries.values())
     schema.dropped_rows = sum(summary.dropped_rows for summary in summaries.values())
-    schema.decide_labels([summary.labels for summary in summaries.values()], origin)
+    schema.decide_labels([summary.labels for summary in summaries.values()], origin, config.ignore_case)
     width = max(summary.shape[1] for summary in summaries.values())
     width = width if schema.names else libsvm_width(schema.index_base, width - 1, origin)
     if config.n_features not in (None, width):
@@ -194,7 +194,7 @@ def _parse_part(
         reading = read_with_schema(schema, table, config)
     else:
         schema, reading = infer_schema(table, config)
-        warn_of_identifiers(reading, schema)
+        refuse_identifiers(reading, schema)
     part, contents = convert(reading, schema, known=[[]]), reading.contents
     return part, schema, len(contents.row_numbers) - part.X.shape[0], contents.decimal, contents.ambiguous
 

@@ -49,7 +49,7 @@ class LibsvmRows:
 
 
 def load_libsvm(
-    path: str | os.PathLike[str] | IO[Any], *, n_features: int | None = None, zero_based: bool | None = None
+    path: str | os.PathLike[str] | IO[Any], *, n_features: int | None = None, zero_based: bool = False
 ) -> tuple[sparse.csr_matrix, np.ndarray]:
     """Read a LIBSVM file into a CSR matrix and its labels.
 
@@ -58,10 +58,9 @@ def load_libsvm(
     path : path or open file
         Plain, or compressed by gzip, bzip2 or xz.
     n_features : int, optional
-        The width. By default the highest index sets it.
-    zero_based : bool, optional
-        By default indices count from 0 if any is 0, and else from 1. Give this and `n_features` to make
-        two files agree.
+        The width. By default the highest index sets it, so give it to make two files agree.
+    zero_based : bool, default False
+        Whether indices count from 0, as scikit-learn writes them. Otherwise an index of 0 is refused.
 
     Returns
     -------
@@ -98,9 +97,9 @@ def load_libsvm(
         raise DataError(f"load_libsvm takes a path or an open file, not {type(path).__name__}")
     rows.warn_of_title(path)
     lowest, highest = rows.index_range()
-    base = min(lowest, 1) if zero_based is None else int(not zero_based)
+    base = 0 if zero_based else 1
     if lowest < base:
-        raise DataError(f"{path}: the file has index 0, but zero_based is False")
+        raise DataError(f"{path}: the file has index 0, so give zero_based=True, for its test file too")
     width = highest + 1 - base if len(rows.indices) else 0
     if n_features is not None and n_features < width:
         raise DataError(f"{path}: the file has {width} columns, but n_features is {n_features}")

@@ -11,6 +11,7 @@ import os
 import stat
 import time
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,6 +37,8 @@ FORMAT_VERSION = 1
 # The arrays of an entry, in their stored order.
 _DTYPES = {"labels": "<f8", "indptr": "<i8", "indices": "<i4", "values": "<f8"}
 _CRC_BYTES = 4
+# The mode of an entry. It holds all the rows of a file that may be private.
+PRIVATE = 0o600
 
 
 class HashedFile(NamedTuple):
@@ -90,7 +93,10 @@ def cached_rows(file: HashedFile) -> LibsvmRows:
     """Return a LIBSVM file's rows from the cache, or parse the file and try to cache them."""
     entry = cache_folder() / "parsed" / f"{file.sha256}.v{FORMAT_VERSION}"
     try:
-        return _load(entry)
+        rows = _load(entry)
+        with suppress(OSError):  # Earlier releases left their entries open to all.
+            entry.chmod(PRIVATE)
+        return rows
     except (OSError, ValueError, KeyError, TypeError) as error:
         logger.debug("parsing %s, which has no sound cache entry: %s", file.path, error)
     rows = read_rows(file.path)
@@ -108,11 +114,13 @@ def _store(entry: Path, rows: LibsvmRows) -> None:
     arrays = {name: getattr(rows, name).astype(dtype, copy=False) for name, dtype in _DTYPES.items()}
     header = {"format_version": FORMAT_VERSION, "title": rows.title} | {n: len(a) for n, a in arrays.items()}
     crc = 0
-    with atomic_path(entry) as scratch, scratch.open("wb") as file:
-        for piece in [json.dumps(header).encode() + b"\n", *arrays.values()]:
-            file.write(piece)
-            crc = zlib.crc32(piece, crc)
-        file.write(crc.to_bytes(_CRC_BYTES))
+    with atomic_path(entry) as scratch:
+        scratch.touch(PRIVATE)
+        with scratch.open("wb") as file:
+            for piece in [json.dumps(header).encode() + b"\n", *arrays.values()]:
+                file.write(piece)
+                crc = zlib.crc32(piece, crc)
+            file.write(crc.to_bytes(_CRC_BYTES))
 
 
 def _load(entry: Path) -> LibsvmRows:

@@ -1,5 +1,6 @@
 """Get the file of a URL: from the mirror, from the cache folder, or by downloading it."""
 
+import glob
 import hashlib
 import logging
 import os
@@ -15,6 +16,9 @@ from cubic_newton.data.formats import text
 from cubic_newton.data.sources.cache import HashedFile, cache_folder, hash_file
 
 logger = logging.getLogger(__name__)
+
+# The hexadecimal digits by which a URL is known in the cache.
+URL_KEY_LENGTH = 16
 
 
 def verified(path: Path, sha256: str | None) -> HashedFile:
@@ -68,24 +72,37 @@ def _download_path(url: str) -> Path:
 
 
 def _url_key(url: str) -> str:
-    return hashlib.sha256(url.encode()).hexdigest()[:16]
+    return hashlib.sha256(url.encode()).hexdigest()[:URL_KEY_LENGTH]
 
 
-def warn_if_changed(url: str, file: HashedFile) -> None:
-    """Record the checksum of the URL's file at its first use, and warn at any later use if it differs.
+def check_against_first_use(url: str, file: HashedFile) -> None:
+    """Record the checksum of the URL's file at its first use, and refuse any later file that differs.
 
     The record is apart from the download, so that it also covers the mirror, and outlives a deleted file.
+    A file that was saved by hand is known only by its name, so it may answer only one URL.
     """
-    record = cache_folder() / "checksums" / f"{file_name(url)}.{_url_key(url)}.sha256"
+    folder, name = cache_folder() / "checksums", file_name(url)
+    record = folder / f"{name}.{_url_key(url)}.sha256"
+
+    def recorded(path: Path) -> str:
+        return path.read_text("ascii", "replace").strip() if _is_file(path) else ""
+
     with suppress(OSError):  # An unwritable cache does not stop a run.
-        first = record.read_text("ascii", "replace").strip() if _is_file(record) else None
-        if not first:
-            write_text(record, file.sha256 + "\n")
-        elif first != file.sha256:
-            logger.warning(
-                "%s has changed since its first use: its sha256 is %s, and was %s; delete %s to accept it",
-                *(file.path, file.sha256, first, record),
+        if (first := recorded(record)) not in ("", file.sha256):
+            raise IntegrityError(
+                f"{file.path} has changed since its first use: its sha256 is {file.sha256}, and was {first}; "
+                f"replace the file, or delete {record} to accept it"
             )
+        if first:
+            return
+        is_saved = file.path != _download_path(url)
+        for other in folder.glob(f"{glob.escape(name)}.{'?' * URL_KEY_LENGTH}.sha256") if is_saved else ():
+            if recorded(other) == file.sha256:
+                raise IntegrityError(
+                    f"{file.path} is the file of another URL that ends in {name}, and may not be that of "
+                    f"{url}; give its checksum or a path in the config, or delete {other} to accept it"
+                )
+        write_text(record, file.sha256 + "\n")
 
 
 def _is_file(path: Path) -> bool:
@@ -116,6 +133,10 @@ def _download_once(url: str, target: Path, sha256: str | None) -> HashedFile:
     """Download under a lock: of several jobs, one does the work and the others find it done."""
     if os.environ.get("CUBIC_NEWTON_OFFLINE", "").lower() not in ("", "0", "false", "no"):
         raise UnreachableError("CUBIC_NEWTON_OFFLINE is set")
+    from requests.utils import get_netrc_auth  # Imported late, as in `_download_checked`.
+
+    if urlsplit(url).query or get_netrc_auth(url):  # What needs a token or a password is not for other users.
+        target.parent.mkdir(0o700, parents=True, exist_ok=True)
     with locked(_beside(target, ".lock")):
         if file := verified_in_cache(target, sha256):
             return file

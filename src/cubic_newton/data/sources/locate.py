@@ -105,6 +105,12 @@ def _gather(
             # With the training file at hand, this is the test file.
             hint = ", or set dataset.test_url=null to split the training file" if files else ""
             missing.append(f"{error}{hint}")
+    urls = {url for path, url, _ in wanted if url and not path}
+    if not missing and len({file.path for file in files}) < len(urls):
+        raise IntegrityError(
+            f"{files[0].path} would be both the training and the test file, since their URLs end in one "
+            "name; remove it, or save the two files and give dataset.path and dataset.test_path"
+        )
     causes += missing
     return [] if missing else files
 

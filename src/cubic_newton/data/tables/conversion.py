@@ -4,8 +4,6 @@ Columns are matched to the schema by name. All the faulty columns are reported i
 keys that would fix them.
 """
 
-import re
-import shlex
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -16,7 +14,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from cubic_newton.data.config import DatasetConfig, decimal_of
-from cubic_newton.data.errors import DataError, FormatError, NoRowsError, quoted
+from cubic_newton.data.errors import MAX_NAMED, DataError, FormatError, NoRowsError, as_override, quoted
 from cubic_newton.data.schema import EncodedColumn, LabelledRows, Schema, normalised
 from cubic_newton.data.tables import cells
 from cubic_newton.data.tables.table import Cell, ColumnName, Table, TableContents
@@ -24,8 +22,8 @@ from cubic_newton.data.tables.table import Cell, ColumnName, Table, TableContent
 # The spellings of a missing value in a categorical column.
 MISSING_LEVEL = (*cells.MISSING_WORD, "?")
 
-# A message describes this many columns in full, names up to the second number, and counts the rest.
-MAX_COLUMNS_DESCRIBED, MAX_COLUMNS_NAMED = 8, 200
+# A message describes this many columns in full, and only names the rest.
+MAX_COLUMNS_DESCRIBED = 8
 # A column with some text is taken for mistyped numbers, not categories, if it also has fractions or more
 # distinct numbers than this.
 MAX_NUMERIC_LEVELS = 20
@@ -343,21 +341,8 @@ def _suggest_fixes(
     return f"{', and '.join(fixes)}; or leave the columns out with {key}"
 
 
-def format_names(names: Sequence[ColumnName], max_shown: int = MAX_COLUMNS_NAMED) -> str:
+def format_names(names: Sequence[ColumnName], max_shown: int = MAX_NAMED) -> str:
     """List column names for a message, and count those beyond `max_shown`."""
     return ", ".join(map(repr, names[:max_shown])) + (
         f" and {len(names) - max_shown} more" if len(names) > max_shown else ""
     )
-
-
-def as_override(key: str, names: Sequence[ColumnName]) -> str:
-    """Return `dataset.key=[names]` as one would type it in a shell.
-
-    Hydra needs quotation marks around anything but plain words and whole numbers.
-    """
-    plain = r"(?ai)(?!(true|false|null|inf|nan)$)[a-z_]\w*|0|[1-9]\d*"
-    escaped = [str(name).replace('"', '\\"') for name in dict.fromkeys(names)]
-    words = [name if re.fullmatch(plain, name) else f'"{name}"' for name in escaped]
-    more = ",…" if len(words) > MAX_COLUMNS_NAMED else ""
-    typed = f"dataset.{key}=[{','.join(words[:MAX_COLUMNS_NAMED])}{more}]"
-    return shlex.quote(typed) if '"' in typed else typed

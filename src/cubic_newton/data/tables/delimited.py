@@ -5,7 +5,6 @@ The delimiter, any title lines and the header are guessed from a sample of the f
 
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
@@ -78,7 +77,10 @@ class DelimitedTable(TextTable):
     def _names(self, header: list[str | None]) -> list[ColumnName]:
         """Return the column names without any leading #. A column without a name gets its number."""
         if header[-1] is None:
-            warnings.warn(f"{self.path}: the header has no name for the last column", stacklevel=2)
+            raise FormatError(
+                f"{self.path}: the header has fewer names than the rows have cells, and nothing shows which "
+                "column lacks one; add the name"
+            )
         return [(name.lstrip("# ") or name) if name else number for number, name in enumerate(header)]
 
     def _count_title_rows(self, sample: CellGrid, label_column: Any) -> int:
@@ -202,9 +204,8 @@ def is_header(origin: str, top: pa.Array, below: CellGrid, columns: np.ndarray, 
     if (is_new & ~is_answer & cells.is_one_of(words, USUAL_LABEL_NAMES)).any():
         return True
     if len(words) and is_new.all() and len(under_words.unique()) < len(under_words):
-        warnings.warn(
-            f"{origin}: the first row is read as data, though {words[0].as_py()!r} is not in the rows "
-            "just below it; say which it is with dataset.header=true or false",
-            stacklevel=2,
+        raise FormatError(
+            f"{origin}: the first row may be a header or data, since {words[0].as_py()!r} is not in the rows "
+            "just below it; say which it is with dataset.header=true or false"
         )
     return False

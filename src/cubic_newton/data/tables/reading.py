@@ -1,7 +1,7 @@
 """Read the training and test tables, and infer the schema from the training table.
 
 The schema gives each column a role: the label, a number, a category, or unused. A feature that looks like a
-row identifier gets a warning, since in a file sorted by class it gives the class away.
+row identifier is refused, since in a file sorted by class it gives the class away.
 """
 
 import re
@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from cubic_newton.data.config import DatasetConfig, delimiter_of
-from cubic_newton.data.errors import DataError, FormatError, all_dropped_error
+from cubic_newton.data.errors import DataError, FormatError, all_dropped_error, as_override
 from cubic_newton.data.formats.detect import Format
 from cubic_newton.data.schema import NUMBER, LabelledRows, Schema, guess_type, is_number
 from cubic_newton.data.tables import cells
@@ -25,7 +25,6 @@ from cubic_newton.data.tables.conversion import (
     MISSING_LEVEL,
     LoadedColumns,
     agree_on_decimal,
-    as_override,
     check_distinct,
     convert,
     format_names,
@@ -96,7 +95,7 @@ def read_tables(
         if not part.X.shape[0]:
             raise all_dropped_error(reading.table.origin)
         schema.dropped_rows += len(reading.contents.row_numbers) - part.X.shape[0]
-    warn_of_identifiers(train, schema)
+    refuse_identifiers(train, schema)
     return parts, schema
 
 
@@ -167,20 +166,26 @@ def _empty_columns(reading: LoadedColumns) -> set[int]:
     }
 
 
-def warn_of_identifiers(train: LoadedColumns, schema: Schema) -> None:
-    """Warn of the features that look like row identifiers."""
-    numbers = train.contents.numbers
+def refuse_identifiers(train: LoadedColumns, schema: Schema) -> None:
+    """Raise if a feature looks like a row identifier, unless the config keeps it by name."""
+    table, config, numbers = train.table, train.config, train.contents.numbers
     dense = numbers[:, : len(schema.numeric)] if isinstance(numbers, np.ndarray) else None
     found = find_identifiers([*schema.numeric, *schema.categorical], dense)
     for name, column in zip(schema.categorical, train.columns, strict=False):
         if is_mostly_distinct(len(column.texts), len(column.codes)):
             found[name] = "has another value in nearly every row"
+    assert train.label is not None
+    for kept in named_columns(table, "keep_columns", config.keep_columns or (), train.label):
+        found.pop(table.names[kept], None)
     if found:
         reasons = [f"column {name!r} {reason}" for name, reason in found.items()][:MAX_COLUMNS_DESCRIBED]
-        warnings.warn(
-            f"{train.table.origin}: {', '.join(reasons)}, but is used as a feature; "
-            f"{as_override('drop_columns', list(found))} leaves it out",
-            stacklevel=2,
+        drop, keep = (
+            as_override(key, [*(getattr(config, key) or ()), *found])
+            for key in ("drop_columns", "keep_columns")
+        )
+        raise DataError(
+            f"{table.origin}: {', '.join(reasons)}, and an ID may give the class away; "
+            f"leave it out with {drop} or keep it with {keep}"
         )
 
 
@@ -227,7 +232,10 @@ def named_columns(table: Table, key: str, wanted: Sequence[Any], label: int) -> 
 def feature_columns(table: Table, config: DatasetConfig, label: int) -> list[int]:
     """Return every column except the labels, the dropped columns and the row names."""
     left_out = {label, *named_columns(table, "drop_columns", config.drop_columns or (), label)}
-    for column in set(table.row_names) - left_out:
+    row_names = set(table.row_names) - set(
+        named_columns(table, "keep_columns", config.keep_columns or (), label)
+    )
+    for column in row_names - left_out:
         which = (
             "the first column, which has no name"
             if column == 0
@@ -235,7 +243,7 @@ def feature_columns(table: Table, config: DatasetConfig, label: int) -> list[int
         )
         quiet = as_override("drop_columns", [column if column == 0 else table.names[column]])
         warnings.warn(f"{table.origin}: skipped {which}; {quiet} does so without this warning", stacklevel=2)
-    features = [k for k in range(len(table.names)) if k not in left_out and k not in table.row_names]
+    features = [k for k in range(len(table.names)) if k not in left_out and k not in row_names]
     check_distinct(table.origin, [table.names[column] for column in [label, *features]])
     if not features:
         raise FormatError(f"{table.origin}: the table has no column beside its labels")
