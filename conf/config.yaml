@@ -1,10 +1,10 @@
 # `make docs` builds a reference of every key, from the docstrings of the schema.
 defaults:
   - schema
+  - _self_
   - dataset: mushrooms
   - problem: logistic
   - algorithm: incr
-  - _self_
   - experiment: null
   - launcher: null
   - override hydra/job_logging: none
@@ -24,6 +24,9 @@ hydra:
   sweeper:
     _target_: hydra_plugins.cubic_newton_sweeper.ConfigSweeper
     max_batch_size: 1000  # Jobs launched at once. By default Slurm refuses an array of more than 1001.
+  callbacks:
+    check_run:
+      _target_: cubic_newton.experiment.commands.run.CheckRun
   job:
     name: cubic-newton
   job_logging:

@@ -14,7 +14,8 @@ from sphinx.application import Sphinx
 from sphinx.pycode import ModuleAnalyzer
 from sphinx.util import logging
 
-from cubic_newton.experiment.job.config import CONF, RunConfig
+from cubic_newton._util.paths import CONF
+from cubic_newton.experiment.job.config import RunConfig
 from cubic_newton.runs.keys import flatten
 from manual.pages import complete
 

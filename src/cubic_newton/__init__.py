@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from cubic_newton.runs.reader import load_runs, load_weights
     from cubic_newton.subproblem import solve_cubic
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "FiniteSum",
     "HessianApproximation",

@@ -183,10 +183,12 @@ def test_kill_9_leaves_the_earlier_run_whole_and_the_next_run_tidies_up(tmp_path
     process = start("hydra.run.dir=run")
     process.kill()
     process.communicate()
-    assert store.read_summary(tmp_path / "run")["fingerprint"] == before["fingerprint"]
-    assert list((tmp_path / "run").glob(store.SCRATCH_FILES))
+    earlier = tmp_path / "run/.earlier/1"
+    assert store.read_summary(earlier)["fingerprint"] == before["fingerprint"]
+    (scratch,) = (tmp_path / "run").glob(store.SCRATCH_FILES)
+    (earlier / scratch.name).touch()  # As a killed repeat of its own config leaves it.
     with pytest.warns(UserWarning, match="holds an earlier run: its rerun was killed"):
-        load_runs(tmp_path / "run")
+        load_runs(earlier)
     short_run(tmp_path / "run")
     assert not list((tmp_path / "run").glob(store.SCRATCH_FILES))
 

@@ -200,7 +200,7 @@ def test_each_swept_experiment_runs_its_own_sweep(tmp_path):
 
 def test_a_swept_launcher_is_not_dropped_in_silence(tmp_path):
     done = command("cubic-newton", "-m", *QUICK, "launcher=joblib,submitit_local", cwd=tmp_path)
-    assert "a sweep has one launcher" in done.stderr
+    assert "a sweep has only one" in done.stderr
 
 
 @pytest.mark.parametrize(

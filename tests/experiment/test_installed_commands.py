@@ -91,7 +91,7 @@ def test_a_file_of_ones_own_is_cached_in_the_users_home(type_in, here, home):
 @pytest.mark.parametrize("joined", [False, True])
 def test_a_stored_config_runs_again(type_in, here, joined):
     first = only_folder(
-        here / "outputs/single", type_in("cubic-newton dataset=tiny algorithm=aincr +tag=${seed}")
+        here / "outputs/single", type_in("cubic-newton dataset=tiny algorithm=aincr +tag=3 seed=${tag}")
     )
     config = Path(os.path.relpath(first / ".hydra", here))
     said = type_in(f"cubic-newton --config-path{'=' if joined else ' '}{config} --config-name config")

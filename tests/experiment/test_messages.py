@@ -11,9 +11,10 @@ from omegaconf import OmegaConf
 from support.running import BIN, command, summary_of
 
 from cubic_newton import load_libsvm
+from cubic_newton._util.paths import CONF
 from cubic_newton.data import limits, load_dataset
 from cubic_newton.experiment.commands.compose import experiment_configs, run_config
-from cubic_newton.experiment.job.config import CONF, register_schema
+from cubic_newton.experiment.job.config import register_schema
 
 ROWS = "1 1:1\n-1 1:2\n" * 5
 
@@ -36,7 +37,7 @@ def test_hydras_own_spellings_keep_their_meaning():
         return [config.dataset.path for config in experiment_configs("figure1", overrides)]
 
     assert paths("a.svm,é b.svm") == ["a.svm", "é b.svm"] and paths("choice(a,b)") == ["a", "b"]
-    assert paths("'a,b'") == ["a,b"] and paths(r"a\ b") == ["a b"] and paths("${rule}.svm") == ["theory.svm"]
+    assert paths("'a,b'") == ["a,b"] and paths(r"a\ b") == ["a b"] and paths("${rule}.svm") == ["tuned.svm"]
 
 
 @pytest.mark.parametrize(
@@ -78,9 +79,9 @@ def test_a_users_file_under_a_published_sets_name(tmp_path):
         assert "remove" not in str(caught.value)
 
 
-def test_a_key_without_effect_warns_unless_another_uses_it(recwarn):
-    assert run_config(["+size=7", "max_iter=${size}"]).max_iter == 7 and not recwarn
-    with pytest.warns(UserWarning, match="'l2' has no effect; did you mean problem.l2"):
+def test_a_key_without_effect_is_refused_unless_another_uses_it():
+    assert run_config(["+size=7", "max_iter=${size}"]).max_iter == 7
+    with pytest.raises(ValueError, match=r"'l2' has no effect; did you mean problem\.l2"):
         run_config(["+l2=1"])
 
 

@@ -92,7 +92,7 @@ def test_changed_code_and_data_are_named_in_a_copy_of_the_project(project, tmp_p
     copy = shutil.copytree(project, tmp_path / "copy")
     edit(copy / "mine.py", "else 0.2", "else 0.3")
     assert rerun(run, copy)[0] == 0
-    code, printed = rerun("copy/out/run", tmp_path)
+    code, printed = rerun("out/run", copy)
     assert code == 1 and "iteration 3:\n  objective was" in printed and "code: mine.py was" in printed
     assert "data:" not in printed and summary_of(Path(printed.split()[-1]))["status"]
 

@@ -74,7 +74,8 @@ def test_an_error_in_a_users_method_keeps_the_trace_and_names_the_line(tmp_path,
 
 def test_an_old_result_does_not_stand_in_for_a_failed_rerun_and_is_not_lost(tmp_path, project):
     project("hydra.run.dir=run")
-    assert project("hydra.run.dir=run", "+algorithm.fail_at=0").returncode == 1
+    (tmp_path / "code/mine.py").write_text(METHOD.replace("fail_at=None", "fail_at=0"))
+    assert project("hydra.run.dir=run").returncode == 1
     with pytest.warns(UserWarning, match="last job .* failed.*my bug"), pytest.raises(ValueError):
         load_runs(tmp_path / "run")
     (tmp_path / "run/error.txt").unlink()
@@ -135,8 +136,6 @@ def test_an_option_for_one_method_of_several():
         run_config([f"algorithm={name}", "+options.aincr.variant=convex"]) for name in ("incr", "aincr")
     )
     assert incr.as_stored() == run_config([]).as_stored() and aincr.algorithm["variant"] == "convex"
-    with pytest.warns(UserWarning, match="did you mean aincr"):
-        run_config(["+options.aincrr.variant=convex"])
 
 
 @pytest.mark.quick

@@ -11,10 +11,10 @@ from sklearn.datasets import dump_svmlight_file
 from support import logistic
 from support.running import command, iterates_of, summary_of
 
+from cubic_newton._util.paths import CONF
 from cubic_newton.data import DatasetConfig, load_dataset
 from cubic_newton.engine.settings import Settings
 from cubic_newton.experiment.commands.compose import run_config
-from cubic_newton.experiment.job.config import CONF
 from cubic_newton.experiment.run import Job
 
 

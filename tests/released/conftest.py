@@ -1,4 +1,4 @@
-"""What the releases made public. A pin may be added to this folder, and none may change.
+"""What the releases made public. A pin changes only with an upgrade step in the changelog.
 
 These tests reach the package only as a user does: by its public imports and its installed commands.
 They allow additions, such as a new optional argument, config key or flag.

@@ -137,7 +137,7 @@ def test_a_table_is_fitted_and_new_rows_are_predicted(run, tmp_path):
         tmp_path / "own.csv", sep=";", decimal=",", index=False
     )
     keys = "path=own.csv label_column=kind drop_columns=[id] one_hot=[town] missing=drop delimiter=semicolon "
-    keys += "decimal=comma header=true scale=standard test_fraction=0"
+    keys += "decimal=comma header=true scale=standard test_fraction=0 keep_columns=[size]"
     overrides = [f"dataset.{key}" for key in keys.split()]
     run(
         "cubic-newton",

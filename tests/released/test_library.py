@@ -283,7 +283,7 @@ def test_a_problem_with_its_own_bounds():
 @pytest.mark.parametrize("classes", [2, 3])
 @pytest.mark.parametrize(
     "ours",
-    [CubicLogisticRegression(multi_class="multinomial"), LogisticRegression()],
+    [CubicLogisticRegression(), LogisticRegression()],
     ids=lambda model: type(model).__name__,
 )
 def test_an_estimator_fits_scikit_learns_model(ours, classes, rows):
@@ -301,10 +301,10 @@ def test_an_estimator_fits_scikit_learns_model(ours, classes, rows):
     assert ours.n_iter_.min() > 0
 
 
-def test_our_own_estimator_fits_one_class_against_the_rest_by_default(rows):
+def test_our_own_estimator_fits_one_class_against_the_rest_on_request(rows):
     X, y = rows[0], np.arange(60) % 3
     each = [linear_model.LogisticRegression(tol=1e-12).fit(X, y == label).coef_[0] for label in range(3)]
-    assert_allclose(CubicLogisticRegression().fit(X, y).coef_, each, atol=1e-3)
+    assert_allclose(CubicLogisticRegression(multi_class="ovr").fit(X, y).coef_, each, atol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")

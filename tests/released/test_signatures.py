@@ -21,7 +21,7 @@ SIGNATURES = {
     "solve_cubic": "g, H, eta",
     "LogisticProblem": "X, y, l2=None, *, intercept=False",
     "SoftMaximum": "dim=200, rows=500, smoothing=0.25, seed=0",
-    "load_libsvm": "path, *, n_features=None, zero_based=None",
+    "load_libsvm": "path, *, n_features=None, zero_based=False",
     "load_runs": "folder",
     "load_weights": "folder",
     "predict": "run_folder, table",
@@ -36,7 +36,7 @@ SIGNATURES = {
     "FiniteSum.hessian": "self, x, terms",
     "HessianApproximation.__call__": "self, point",
     "sklearn.CubicLogisticRegression": "C=1.0, *, fit_intercept=True, tol=1e-8, max_iter=1000, "
-    "class_weight=None, warm_start=False, random_state=0, multi_class='ovr', verbose=0",
+    "class_weight=None, warm_start=False, random_state=0, multi_class='multinomial', verbose=0",
     **{f"sklearn.{name}.fit": "self, X, y, sample_weight=None" for name in ESTIMATORS},
     **{f"sklearn.{name}.{method}": "self, X" for name in ESTIMATORS for method in PREDICTIONS},
     **{f"sklearn.{name}.score": "self, X, y, *, sample_weight=None" for name in ESTIMATORS[2:]},

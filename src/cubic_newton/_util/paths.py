@@ -10,6 +10,8 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parents[1]
 # The root of the repository. It means something only if the package is run from a checkout's src/.
 CHECKOUT = PACKAGE.parents[1]
+# The folder of YAML configs. A wheel holds it inside the package, and a checkout at its root.
+CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else CHECKOUT / "conf"
 
 _base_folder: ContextVar[Path | None] = ContextVar("base_folder", default=None)
 

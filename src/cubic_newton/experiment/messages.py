@@ -14,6 +14,7 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 
 from cubic_newton._util.paths import PACKAGE
+from cubic_newton._util.urls import without_queries
 from cubic_newton.runs.reliability import has_gap
 
 # These errors come from bad input or from the machine, and get one line with no traceback.
@@ -51,7 +52,9 @@ def one_line(error: BaseException) -> str:
     if isinstance(error, OSError) and error.errno and not error.filename and (file := _yaml_file(error)):
         return f"{file}: {error.strerror}"  # Hydra could not store its own record of the job.
     place = _users_frame(error)
-    return _cause(error) + (f" ({place.filename}, line {place.lineno}, in {place.name})" if place else "")
+    return without_queries(_cause(error)) + (
+        f" ({place.filename}, line {place.lineno}, in {place.name})" if place else ""
+    )
 
 
 def is_internal_error(error: BaseException) -> bool:

@@ -5,6 +5,7 @@ space, is quoted.
 """
 
 import itertools
+import math
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,8 +17,11 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString, Valu
 from hydra.errors import HydraException
 
 from cubic_newton._util.paths import expanded
+from cubic_newton._util.urls import refuse_credentials
 from cubic_newton.experiment.job.config import key_types
 
+# The most jobs in one sweep. Each job's config is composed, and held in memory, before the first is launched.
+MAX_JOBS = 10_000
 # The keys whose value is a path, which may hold commas and other characters of Hydra's grammar.
 FILE_KEYS = ("dataset.path", "dataset.test_path", "x0")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.launcher.submitit_folder")
@@ -49,11 +53,19 @@ def expand(
         if not override.is_sweep_override():
             values = [override.get_value_element_as_str()]
         elif override.is_discrete_sweep():
-            values = list(override.sweep_string_iterator())
+            values = list(itertools.islice(override.sweep_string_iterator(), MAX_JOBS + 1))
         else:
             raise ValueError(f"{override.input_line}: a sweep needs a list of values, or a range")
         axes[key] = [f"{key}={value}" for value in values]
+    check_job_count(math.prod(map(len, axes.values())))
     return list(map(list, itertools.product(*axes.values())))
+
+
+def check_job_count(count: int) -> None:
+    if count > MAX_JOBS:
+        raise ValueError(
+            f"the sweep has more than {MAX_JOBS:,} jobs; run it in parts, into one hydra.sweep.dir"
+        )
 
 
 def quoted(text: str) -> str:
@@ -112,6 +124,7 @@ def quote_if_needed(override: str) -> str:
     """Return the override `key=value`, with quotes added where Hydra would refuse or change the value."""
     key, _, value = override.partition("=")
     name = key.lstrip("+~")
+    refuse_credentials(value, name)
     if not value or value == "null" or value[0] in "'\"":
         return override
     declared = key_types().get(name)

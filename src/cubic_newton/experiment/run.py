@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from cubic_newton._util.atomic import write_text
 from cubic_newton._util.locks import locked
-from cubic_newton._util.targets import import_target
+from cubic_newton._util.targets import files_named_in, import_target
 from cubic_newton.data import Dataset, identify, load_dataset
 from cubic_newton.data.folder.listing import list_parts
 from cubic_newton.distributed import check_installed
@@ -30,7 +30,7 @@ from cubic_newton.interfaces.starts import RANDOM, is_random, load_starting_poin
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.problems.adapters.finite_sum import as_problem
 from cubic_newton.problems.base import Problem
-from cubic_newton.runs import store
+from cubic_newton.runs import ownership, store
 from cubic_newton.runs.keys import digest, identity
 from cubic_newton.runs.reliability import Summary, machine_of
 from cubic_newton.runs.writer import write_run
@@ -77,10 +77,12 @@ class Job:
             self.x0_checksum = hashlib.sha256(self.x0.tobytes()).hexdigest()
         self._start_key = self.x0_checksum or (None if config.x0 is None else str(config.x0))
         own_hessian = import_target(config.hessian.kind).sources if config.hessian.is_user_defined else []
+        if own_hessian:
+            own_hessian += files_named_in(config.hessian.options)
         self._own_sources = [*self.method.sources, *self.objective.sources, *own_hessian]
         self.is_tuned = tuned.is_tuned(config)
         self.code = provenance.code_digest(self._own_sources)
-        self.own_code = {path.name: store.sha256(path) for path in self._own_sources}
+        self.own_code = provenance.own_digests(self._own_sources)
         self.fingerprint = digest(
             identity(config.as_stored()), self.data_identity, self.code, self.x0_checksum
         )
@@ -119,6 +121,12 @@ class Job:
                     writer, config, test_problem, reference, summarise, time_limit_at, self.last_iteration
                 )
                 return recorder.solve_and_store(self._bound_method(), oracle)
+
+    def check_may_replace(self, folder: Path) -> None:
+        """Raise `FolderTaken` if the folder holds a finished run of another config, or on the real data."""
+        ownership.check_config(folder, self.config.as_stored())
+        if (name := self.data_identity[0]) == self.config.dataset.standin:
+            ownership.check_standin(folder, name)
 
     def is_done(self, folder: Path) -> bool:
         """Return whether `folder` holds a finished, up-to-date run that `redo` does not ask to repeat."""
@@ -230,7 +238,7 @@ class Job:
         problem, reference = self._problem(data), self._reference(data)
         # A random start is drawn from the search's own seed, so that one search serves all seeds.
         x0 = starting_point(problem, self.x0, FIRST_SEED)
-        gap_of = reference.gap if reference else None
+        gap_of = reference.gap if reference and reference.error is not None else None
         precedents = tuned.precedents(self.config) if from_precedents else []
         tuner = Tuner(self._bound_method(), problem, x0, self.config, gap_of, precedents)
         return PlannedSearch(self.search_key(), self.config.algorithm["name"], tuner)
@@ -317,14 +325,18 @@ def execute(
     With `keep`, a finished and up-to-date run is not repeated. A failure, even in `make_job`, is written to
     the folder's error.txt and raised.
     """
+    ownership.check_for_foreign_files(folder)
     with lock_folder(folder, JOB_LOCK):
         try:
             with _exit_as_failure():
                 job = make_job()
+                job.check_may_replace(folder)
                 is_kept = keep and job.is_done(folder)
                 summary = (
                     store.read_summary(folder) if is_kept else job.run(folder, shared_machine, time_limit_at)
                 )
+        except ownership.FolderTaken:
+            raise
         except Exception as error:
             with suppress(OSError):  # A full disk must not hide the error that it caused.
                 write_text(folder / store.ERROR, one_line(error) + "\n")

@@ -10,6 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from cubic_newton._util.atomic import write_text
+from cubic_newton._util.urls import without_queries
 from cubic_newton.experiment.commands import console
 from cubic_newton.experiment.commands.compose import config_dir_override, experiment_configs
 from cubic_newton.experiment.commands.warnings import redo_batch, result_warnings
@@ -107,7 +108,7 @@ def report(arguments: argparse.Namespace) -> None:
         overrides = _overrides(arguments)
         study = run_study(arguments.out / "runs", arguments.seeds, overrides)
         out = _destination(arguments.out / "report", overrides)
-        page = write_report(study, out, shlex.join(["cubic-newton-report", *sys.argv[1:]]))
+        page = write_report(study, out, without_queries(shlex.join(["cubic-newton-report", *sys.argv[1:]])))
         if study.why_no_gisette_valid:
             print(f"Note: the report has no column for gisette_valid: {study.why_no_gisette_valid}")
         _print_result(f"Report: {page}, with its tables as CSV beside it", study.all_runs())

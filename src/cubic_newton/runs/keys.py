@@ -17,6 +17,7 @@ ADDED_KEYS: dict[str, Any] = dict.fromkeys(
             f"dataset.{key}"
             for key in ("drop_columns", "one_hot", "missing", "delimiter", "decimal", "header")
         ),
+        *("dataset.keep_columns", "dataset.ignore_case"),
     ]
 ) | {"problem.intercept": False, "dataset.real_labels": False}
 # These keys only say where data may be downloaded, so they are not part of a config's identity.
@@ -24,6 +25,8 @@ ADDED_KEYS: dict[str, Any] = dict.fromkeys(
 SOURCE_KEYS = ("dataset.uci",)
 # What releases before 0.5.0 stored for `subproblem.tol` when it was not set. It is now null.
 OLD_DEFAULT_TOL = 1e-8
+# What they stored for `max_iter` when it was not set.
+OLD_MAX_ITER = 1000
 
 
 def flatten(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -65,6 +68,22 @@ def stored_identity(summary: dict[str, Any]) -> str:
     return summary.get("identity") or identity(
         _with_tol(config, None) if _tol_is(config, OLD_DEFAULT_TOL) else config
     )
+
+
+def other_identity(summary: dict[str, Any]) -> str | None:
+    """Return the identity of the run's config without a limit on iterations, if it may not have given one.
+
+    Releases before 0.5.0, whose summaries lack `own_code`, stored the default `max_iter` beside `max_passes`.
+    """
+    config = summary["config"]
+    if "own_code" in summary or config.get("max_passes") is None or config["max_iter"] != OLD_MAX_ITER:
+        return None
+    return stored_identity({"config": config | {"max_iter": None}})
+
+
+def identities_of(summary: dict[str, Any]) -> set[str | None]:
+    """Return the identities that the command which made a stored run may have today."""
+    return {stored_identity(summary), other_identity(summary)}
 
 
 def _tol_is(config: dict[str, Any], tol: float | None) -> bool:

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from cubic_newton._util.arrays import Vector
 from cubic_newton._util.paths import user_path
+from cubic_newton._util.urls import without_queries
 from cubic_newton.runs import store
 from cubic_newton.runs.keys import ADDED_KEYS, essentials, flatten
 from cubic_newton.runs.reliability import gap_floor, has_gap, machine_of
@@ -100,6 +101,7 @@ def read_sweep(folder: Path) -> list[StoredRun]:
         raise ValueError(f"{folder} is not a folder")
     job_files = (store.SUMMARY, store.TRACE, store.ERROR, ".hydra")
     jobs = {path.parent for name in job_files for path in folder.rglob(name)}
+    jobs = {job for job in jobs if store.EARLIER not in job.relative_to(folder).parts}
     runs = []
     for job in sorted(jobs, key=lambda job: (job.parent, not job.name.isdigit(), job.name.zfill(12))):
         try:
@@ -178,7 +180,9 @@ def frame_of(runs: Sequence[StoredRun], root: Path | None = None) -> pd.DataFram
 def settings_of(run: StoredRun) -> dict[str, Any]:
     """Return the run's config under dotted keys, with the same keys whichever release stored it."""
     names = {group: run.config[group]["name"] for group in GROUPS} | {"dataset": run.summary["dataset"]}
-    return names | ADDED_KEYS | flatten(essentials(run.config))
+    settings = names | ADDED_KEYS | flatten(essentials(run.config))
+    urls = {key: settings[key] for key in ("dataset.url", "dataset.test_url") if settings.get(key)}
+    return settings | {key: without_queries(url) for key, url in urls.items()}
 
 
 def count_distinct(settings: Iterable[Mapping[str, Any]], *keys: str) -> int:

@@ -14,6 +14,8 @@ from typing import Any
 FORMAT_VERSION = 1
 TRACE, ITERATES, SUMMARY, ERROR = "trace.parquet", "iterates.parquet", "summary.json", "error.txt"
 PREPARATION = "preparation.json"
+# The folder, within a run's, of the finished runs of other configs that were there before it.
+EARLIER = ".earlier"
 # The pattern of files that are still being written, or that a killed job left behind.
 SCRATCH_FILES = ".*.tmp"
 # The statuses of a run that ended before its method did, or that has not ended.

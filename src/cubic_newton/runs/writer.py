@@ -15,6 +15,7 @@ from cubic_newton._util.arrays import Vector
 from cubic_newton._util.atomic import atomic_path, errors_naming, move_into_place, write_text
 from cubic_newton._util.locks import check_still_locked
 from cubic_newton.runs import store
+from cubic_newton.runs.ownership import finished_run
 from cubic_newton.runs.store import ITERATES, PREPARATION, SUMMARY, TRACE
 
 # The trace's standard columns: COUNTS are integers, and MEASURES are floats.
@@ -45,6 +46,8 @@ class RunWriter:
         self._first_and_last: dict[int, Vector] = {}
         self.last_row: dict[str, Any] = {}
         self.is_finished = False
+        self.spares_earlier_run = finished_run(folder) is not None
+        """Whether the folder holds a finished run, which only a finished one replaces."""
         # pyarrow is slow to make its first array. Do that now: a signal may leave only a second for storing.
         pa.array([0.0])
 
@@ -61,6 +64,8 @@ class RunWriter:
 
     def checkpoint(self, summary: dict[str, Any]) -> None:
         """Store the trace so far, with the first and the last iterate."""
+        if self.spares_earlier_run:
+            return
         self._resolve_staged()
         with atomic_path(store.staged(self.folder, ITERATES)) as scratch, scratch.open("wb") as file:
             pq.write_table(_iterates_table(self._first_and_last), file, use_dictionary=False)
@@ -69,6 +74,9 @@ class RunWriter:
     def finish(self, summary: dict[str, Any]) -> None:
         """Store the whole run. The last iterate is always included."""
         last, self.is_finished = self.last_row["iteration"], True
+        if self.spares_earlier_run and summary["status"] in store.UNFINISHED:
+            return
+        self.spares_earlier_run = False
         self._buffer[last] = self._first_and_last[last]
         self._flush()
         self._resolve_staged()
@@ -104,7 +112,7 @@ class RunWriter:
         write_text(store.staged(self.folder, SUMMARY), json.dumps(complete, indent=2) + "\n")
         (self.folder / store.ERROR).unlink(missing_ok=True)
         self._resolve_staged()
-        if not self._preparation:  # An earlier run here may have had one.
+        if not self._preparation:  # An earlier, unfinished run here may have had one.
             (self.folder / PREPARATION).unlink(missing_ok=True)
 
     def _resolve_staged(self) -> None:
@@ -128,11 +136,9 @@ def _iterates_table(iterates: dict[int, Vector]) -> pa.Table:
 def write_run(folder: Path, preparation: dict[str, Any] | None = None) -> Iterator[RunWriter]:
     """Yield the writer of a new run in `folder`.
 
-    An earlier run there stays readable until the new one's first checkpoint, or its end, is completely on
-    disk.
+    A finished run there stays until the new one has finished and is completely on disk.
     """
-    with suppress(store.UnfinishedRun):
-        store.read_summary(folder)  # Refuses to overwrite a later release's run.
+    finished_run(folder)  # Refuses to overwrite a later release's run.
     folder.mkdir(parents=True, exist_ok=True)
     for name in (TRACE, ITERATES, PREPARATION, SUMMARY):
         for leftover in folder.glob(f".*{name}.*.tmp"):

@@ -7,7 +7,8 @@ from pathlib import Path
 from hydra import compose, initialize_config_dir
 from omegaconf import DictConfig
 
-from cubic_newton.experiment.job.config import CONF, RunConfig, register_schema, to_run_config
+from cubic_newton._util.paths import CONF
+from cubic_newton.experiment.job.config import RunConfig, register_schema, to_run_config
 from cubic_newton.experiment.job.hydra_patch import VERSION_BASE
 from cubic_newton.experiment.overrides import expand, quote_if_needed, quoted
 

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from cubic_newton._util.urls import without_queries
 from cubic_newton.experiment.job.signals import interrupt, on_stop_signal
 from cubic_newton.experiment.messages import is_internal_error, one_line
 
@@ -29,10 +30,16 @@ def plain_warnings() -> None:
         logger.propagate = False
 
 
+class _RecordWithoutQueries(logging.LogRecord):
+    def getMessage(self) -> str:
+        return without_queries(super().getMessage())
+
+
 @contextmanager
 def command() -> Iterator[None]:
     """Wrap a command's body, so that bad input and signals end it with one line and an exit code."""
     plain_warnings()
+    logging.setLogRecordFactory(_RecordWithoutQueries)  # Hydra's launchers log each job's overrides.
     # Keep the garbage collector from rescanning the imported modules, which takes half a second at the exit.
     gc.freeze()
     atexit.register(gc.freeze)

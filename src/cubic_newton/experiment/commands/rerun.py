@@ -14,11 +14,13 @@ import yaml
 from omegaconf import OmegaConf
 
 from cubic_newton._util.paths import expanded
+from cubic_newton._util.targets import files_of
 from cubic_newton.experiment.commands import console
 from cubic_newton.experiment.job.config import RunConfig, to_run_config
 from cubic_newton.experiment.messages import is_internal_error, one_line
 from cubic_newton.experiment.overrides import escaped
 from cubic_newton.experiment.run import Job, execute
+from cubic_newton.interfaces.starts import is_random
 from cubic_newton.runs import store
 from cubic_newton.runs.differences import changes, compared_columns, first_difference
 from cubic_newton.runs.reader import StoredRun
@@ -88,26 +90,49 @@ def _config(stored: StoredRun) -> RunConfig:
         return escaped(value) if isinstance(value, str) else value
 
     config = to_run_config(OmegaConf.create(as_text(stored.config) | {"max_seconds": None}))
-    config.x0 = stored.config.get("x0")  # A number stays one, even if a folder now has its name.
+    if stored.summary.get("x0_checksum"):  # Releases up to 0.5.0 could take x0=1 for the folder ./1.
+        x0 = stored.config["x0"]
+        config.x0 = x0 if isinstance(config.x0, str) and not is_random(x0) else f"./{x0}"
     return config
 
 
 def _working_folder(stored: StoredRun) -> Path:
-    """Return the folder that the run's relative paths start from: the first likely one that has them all."""
-    folder, paths = stored.folder.resolve(), _relative_paths(stored)
+    """Return the folder that the run's relative paths start from: the first likely one that has them all.
+
+    Python files that differ from the recorded ones are run only from the current folder. Elsewhere they may
+    be anyone's.
+    """
+    folder, paths, fault = stored.folder.resolve(), _relative_paths(stored), None
+    recorded = set(stored.summary.get("own_code", {}).values())
     for candidate in (*_recorded_folders(folder), Path.cwd(), *folder.parents):
-        if os.access(candidate, os.X_OK) and all((candidate / path).exists() for path in paths):
-            if paths and candidate != Path.cwd():
-                print(f"Relative paths start from {candidate}", flush=True)
+        if not (os.access(candidate, os.X_OK) and all((candidate / path).exists() for path in paths)):
+            continue
+        if candidate == Path.cwd():
             return candidate
+        files = [file for location in _own_locations(stored) for file in files_of(location, candidate)]
+        if changed := [file for file in files if store.sha256(file) not in recorded]:
+            fault = fault or f"{changed[0]} is not the file that the run recorded; to run it all the same"
+            continue
+        if paths:
+            print(f"Relative paths start from {candidate}", flush=True)
+        return candidate
+    if fault:
+        raise ValueError(f"{fault}, give this command in the folder that the run's paths start from")
     raise ValueError(f"cannot find {' and '.join(paths)}; give this command in the folder that has them")
+
+
+def _own_locations(stored: StoredRun) -> list[str]:
+    """Return the modules, and the Python files with a relative path, that the config names."""
+    config = stored.config
+    targets = (config["algorithm"]["target"], config["problem"]["target"], config["hessian"]["kind"])
+    locations = (target.rpartition(":")[0] for target in targets)
+    return [location for location in locations if location and not Path(expanded(location)).is_absolute()]
 
 
 def _relative_paths(stored: StoredRun) -> list[str]:
     """Return the relative paths in the config: those of the data, of x₀ and of the user's own code."""
     config = stored.config
-    targets = (config["algorithm"]["target"], config["problem"]["target"], config["hessian"]["kind"])
-    paths = [file for target in targets if (file := target.rpartition(":")[0]).endswith(".py")]
+    paths = [location for location in _own_locations(stored) if location.endswith(".py")]
     if stored.summary["data_checksum"]:
         paths += [config["dataset"]["path"], config["dataset"]["test_path"]]
     if stored.summary.get("x0_checksum"):

@@ -15,6 +15,7 @@ from omegaconf import DictConfig, OmegaConf, read_write
 
 from cubic_newton._util.atomic import write_text
 from cubic_newton._util.paths import paths_relative_to
+from cubic_newton._util.urls import without_queries
 from cubic_newton.experiment.commands import console
 from cubic_newton.experiment.commands.warnings import result_warnings, this_command_with
 from cubic_newton.experiment.job import signals
@@ -136,7 +137,8 @@ def _print_report(jobs: Sequence[PlannedJob], repeats: int) -> int:
     summaries = []
     for job, status in started.items():
         line, summary = _describe(job.folder, status)
-        print(f"{os.path.relpath(job.folder, top)} [{' '.join(job.request.overrides)}] {line}")
+        overrides = without_queries(" ".join(job.request.overrides))
+        print(f"{os.path.relpath(job.folder, top)} [{overrides}] {line}")
         summaries += [summary] if summary else []
     if len(started) < len(jobs):
         print(f"{len(jobs) - len(started)} of {len(jobs)} jobs did not start")
@@ -168,7 +170,9 @@ def _describe(folder: Path, status: JobStatus) -> tuple[str, Summary | None]:
 def _other_runs(jobs: Sequence[PlannedJob], roots: Sequence[Path], top: Path) -> list[str]:
     """Return the lines that mention runs which earlier commands left in the sweep's folder."""
     stored = {path.parent for root in roots for path in root.rglob(store.SUMMARY)}
-    others = stored - {job.folder for job in jobs}
+    others = {folder for folder in stored if folder.parent.name != store.EARLIER} - {
+        job.folder for job in jobs
+    }
     if not others:
         return []
     runs = "1 run" if len(others) == 1 else f"{len(others)} runs"

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from cubic_newton._util.urls import without_queries
 from cubic_newton.runs.reliability import Summary, time_caveat
 
 # The overrides that choose or configure a launcher. Without them a sweep runs serially.
@@ -30,7 +31,7 @@ def result_warnings(summaries: Sequence[Summary], redo: str) -> list[str]:
         count = f" ({disturbed} of {len(summaries)} jobs shared a machine)" if disturbed else ""
         lines += [
             f"Note: the times are {caveat}{count}, so do not compare them. On an idle machine, run",
-            f"  {redo}",
+            f"  {redo}" if without_queries(redo) == redo else "  the same command, with redo=disturbed",
         ]
     return lines
 

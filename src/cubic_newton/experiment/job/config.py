@@ -2,7 +2,7 @@
 
 import copy
 import re
-import warnings
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, is_dataclass, replace
 from difflib import get_close_matches
 from functools import cache
@@ -15,7 +15,6 @@ from omegaconf import MISSING, AnyNode, DictConfig, OmegaConf, StringNode, open_
 
 from cubic_newton._util.arrays import check_choice, check_integer
 from cubic_newton._util.atomic import write_text
-from cubic_newton._util.paths import CHECKOUT, PACKAGE
 from cubic_newton.data import DatasetConfig
 from cubic_newton.engine.settings import Settings
 from cubic_newton.experiment.job import hydra_patch
@@ -25,9 +24,6 @@ from cubic_newton.interfaces.starts import parse_start
 from cubic_newton.methods.paper.parameters import INCR_SHIFT
 from cubic_newton.methods.registry import METHODS
 from cubic_newton.runs.keys import flatten
-
-# The folder of YAML configs. A wheel holds it inside the package, and a checkout at its root.
-CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else CHECKOUT / "conf"
 
 
 @dataclass
@@ -51,8 +47,8 @@ class RunConfig(Settings):
     reference: bool = True
     """Whether to solve for f* first, so that the trace has `gap` and `distance`."""
     x0: str | float | None = None
-    """The start: a number for every variable, `random`, a `.npy` file, or the folder of a run to go on from.
-    By default it is the problem's own, or zeros."""
+    """The start: a number for every variable, `random`, a `.npy` file, or the folder of a run to go on from,
+    such as `./1`. By default it is the problem's own, or zeros."""
     redo: str | None = None
     """Which finished jobs a sweep runs again: `all` or `disturbed`."""
     options: dict[str, Any] = field(default_factory=dict)
@@ -128,7 +124,7 @@ def _schema() -> DictConfig:
         section = OmegaConf.select(schema, parent) if parent else schema
         with open_dict(section):
             section[name] = (hydra_patch.DefaultNode if key == "max_iter" else AnyNode)(section.pop(name))
-    with open_dict(schema):  # A number may be the name of a run's folder, so x0 is text until it is parsed.
+    with open_dict(schema):  # It may be a number or a path, so it is text until it is parsed.
         schema.x0 = StringNode(schema.pop("x0"))
     return schema
 
@@ -175,16 +171,33 @@ def _whole_number(key: str, value: Any) -> int | None:
 
 
 def _check_unused_keys(composed: DictConfig, config: RunConfig) -> None:
-    """Refuse or warn of keys that have no effect. Hydra's +key=value adds any key unchecked."""
+    """Refuse keys that have no effect. Hydra's +key=value adds any key unchecked."""
     for section in ("dataset", "hessian", "subproblem", "constants", "bounds"):
         known = {entry.name for entry in fields(getattr(config, section))}
         if unknown := [key for key in composed[section] if key not in known]:
             raise ValueError(f"unknown config key '{section}.{unknown[0]}'")
     for key in set(map(str, composed)) - {entry.name for entry in fields(config)}:
-        if f"${{{key}" not in OmegaConf.to_yaml(composed):  # Another key may take its value from it.
+        # Another key may take its value from it, such as the name of the job's folder.
+        text = OmegaConf.to_yaml(composed) + OmegaConf.to_yaml(HydraConfig.instance().cfg or {})
+        if not re.search(rf"\$\{{[^}}]*\b{re.escape(key)}\b", text):
             close = [name for name in flatten(config.as_stored()) if name.rpartition(".")[2] == key]
-            hint = f"; did you mean {close[0]}?" if close else ""
-            warnings.warn(f"the config key {key!r} has no effect{hint}", stacklevel=2)
-    for name in set(config.options) - {config.algorithm["name"]} - set(METHODS):
-        if close := get_close_matches(name, list(METHODS), 1):
-            warnings.warn(f"options.{name} names no built-in method; did you mean {close[0]}?", stacklevel=2)
+            hint = (
+                f"did you mean {close[0]}?"
+                if close
+                else "leave it out, or use it in a key or a folder's name"
+            )
+            raise ValueError(f"the config key {key!r} has no effect; {hint}")
+
+
+def check_option_names(given: Iterable[str], chosen: Mapping[str, str], available: Collection[str]) -> None:
+    """Refuse `options.NAME` unless NAME is a method's.
+
+    `chosen` has the name of each option of the group `algorithm` that is to run, and `available` all its
+    options. An experiment's file may hold options for methods that this command leaves out.
+    """
+    names = {*chosen.values(), *METHODS, *(set(available) - set(chosen))}
+    for name in given:
+        if name not in names:
+            close = [chosen[name]] if name in chosen else get_close_matches(name, names, 1)
+            hint = f"did you mean {close[0]}?" if close else f"this command has {', '.join(chosen.values())}"
+            raise ValueError(f"options.{name} names no method; {hint}")

@@ -15,9 +15,17 @@ from hydra._internal.sources_registry import SourcesRegistry
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from omegaconf import AnyNode, OmegaConf
 
+from cubic_newton._util.paths import CONF
+from cubic_newton._util.urls import refuse_credentials
+
 IS_HYDRA_1_3 = hydra.__version__.startswith("1.3.")
 # These keywords go to Hydra's entry points. Hydra 1.3 warns without `version_base`, and 1.4 warns with it.
 VERSION_BASE: dict[str, Any] = {"version_base": "1.3"} if IS_HYDRA_1_3 else {}
+
+
+def built_in_option(config_path: str) -> bool:
+    """Return whether the path is GROUP/NAME for one of our own YAML files."""
+    return "/" in config_path and (CONF / f"{config_path}.yaml").is_file()
 
 
 class FileConfigSource(file_config_source.FileConfigSource):
@@ -29,6 +37,15 @@ class FileConfigSource(file_config_source.FileConfigSource):
     sources to every launcher's workers, so they use it too.
     """
 
+    def is_config(self, config_path: str) -> bool:
+        if Path(self.path) == CONF and built_in_option(config_path):
+            return False  # Hydra asks this folder first. `hydra_catalogue` serves it after the user's own.
+        if super().is_config(config_path):
+            return True
+        if (misnamed := Path(self.path, f"{config_path}.yml")).is_file():
+            raise ValueError(f"{misnamed}: Hydra reads only files that end in .yaml, so rename it")
+        return False
+
     def load_config(self, config_path: str) -> ConfigResult:
         path = Path(self.path, self._normalize_file_name(config_path)).resolve()
         if not path.exists():
@@ -39,6 +56,7 @@ class FileConfigSource(file_config_source.FileConfigSource):
             text = content.decode(json.detect_encoding(content))
         except UnicodeDecodeError:
             raise ValueError(f"{path}: the file is not UTF-8 or UTF-16 text; save it as UTF-8") from None
+        refuse_credentials(text, str(path))
         file = io.StringIO(text, newline=None)
         file.name = str(path)  # For the parser's errors.
         header = self._get_header_dict(file.getvalue())

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from cubic_newton.data import Dataset, DatasetConfig
-from cubic_newton.data.dataset import describe, model_labels, warn_of_one_class
+from cubic_newton.data.dataset import check_for_two_classes, describe, model_labels
 from cubic_newton.data.folder.listing import Listing
 from cubic_newton.data.folder.reading import read_folder
 from cubic_newton.data.preparation import Preparation
@@ -41,7 +41,7 @@ def load_folder(listing: Listing, config: DatasetConfig, numbered: bool) -> Data
     rows = [RowBlocks(split) for split in splits if isinstance(split, Blocks)]
     labels, classes = model_labels(schema, config.positive_labels, numbered, listing.origin)
     train, counts = rows[0], np.bincount(rows[0].classes, rows[0].class_weights)
-    warn_of_one_class(labels[train.classes], listing.origin)
+    check_for_two_classes(labels[train.classes], listing.origin)
     return Dataset(
         name=listing.name,
         requested=config.name,

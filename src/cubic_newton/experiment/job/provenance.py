@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import os
 import platform
 import subprocess
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -13,6 +15,7 @@ from typing import Any
 from cubic_newton import __version__
 from cubic_newton._util.paths import CHECKOUT, PACKAGE
 from cubic_newton.linalg.threads import usable_cores
+from cubic_newton.runs.store import sha256
 
 # The distributions whose versions a summary records.
 PACKAGES = ("cubic-newton", "numpy", "scipy", "numba", "hydra-core", "pyarrow")
@@ -28,9 +31,21 @@ NOT_SOLVER_CODE = (
 def code_digest(other_sources: Iterable[Path]) -> str:
     """Return a digest of all source that can change a run's numbers: ours, and the user's files given."""
     digest = hashlib.sha256()
-    for path in [*_solver_sources(PACKAGE), *other_sources]:
+    for path in _solver_sources(PACKAGE):
         digest.update(path.read_bytes())
+    for path in other_sources:
+        digest.update(sha256(path).encode())
     return digest.hexdigest()
+
+
+def own_digests(paths: Sequence[Path]) -> dict[str, str]:
+    """Return the digest of each of a user's files, by as little of its path as tells it from the others."""
+    names = Counter(path.name for path in set(paths))
+    top = os.path.commonpath(paths) if paths else ""
+    return {
+        path.name if names[path.name] == 1 else path.relative_to(top).as_posix(): sha256(path)
+        for path in paths
+    }
 
 
 @cache

@@ -97,7 +97,10 @@ class Recorder:
             summary = self._finish(status, self.stop.message if status == "interrupted" else message)
         if self.stop.number is not None:
             iteration, folder = self.writer.last_row["iteration"], self.writer.folder
-            print(f"Interrupted at iteration {iteration}; the trace so far is in {folder}")
+            kept = (
+                "the earlier, finished run stays" if self.writer.spares_earlier_run else "the trace so far is"
+            )
+            print(f"Interrupted at iteration {iteration}; {kept} in {folder}")
             raise Interrupted(self.stop.number)
         return summary
 

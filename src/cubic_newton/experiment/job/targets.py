@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cubic_newton._util.targets import check_options, import_target
+from cubic_newton._util.targets import check_options, files_named_in, import_target
 from cubic_newton.methods.registry import METHODS
 from cubic_newton.problems.chain import Chain
 from cubic_newton.problems.cutest import Cutest
@@ -32,7 +32,7 @@ PROBLEMS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True)
 class Target:
-    """A method or problem from a config: its function, its options, and the user's files that define it."""
+    """A method or problem from a config: its function, its options, and the user's files behind it."""
 
     function: Callable[..., Any]
     options: dict[str, Any]
@@ -87,7 +87,7 @@ def _load(choice: dict[str, Any], built_in: dict[str, Callable[..., Any]], posit
     function, sources = (built_in[target], []) if target in built_in else import_target(target)
     takes_data = built_in is not PROBLEMS or _takes_data(function, options)
     check_options(function, options, positional if takes_data else 0)
-    return Target(function, options, sources, takes_data)
+    return Target(function, options, sources and sources + files_named_in(options), takes_data)
 
 
 def _takes_data(function: Callable[..., Any], options: dict[str, Any]) -> bool:

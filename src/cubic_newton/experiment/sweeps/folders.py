@@ -12,12 +12,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from cubic_newton._util.atomic import write_text
-from cubic_newton.engine.settings import Settings
 from cubic_newton.runs import store
-from cubic_newton.runs.keys import stored_identity
+from cubic_newton.runs.keys import other_identity, stored_identity
+from cubic_newton.runs.ownership import foreign_file
 
 # The file that holds a job's status. Existing sweeps have it under this name.
 STATUS_FILE = ".ticket.json"
@@ -85,20 +85,9 @@ def read_contents(folder: Path) -> FolderContents | None:
     try:
         summary = json.loads(summary_file.read_text(encoding="utf-8"))
         finished = "" if summary["status"] in store.UNFINISHED else summary["finished"]
-        return FolderContents(stored_identity(summary), True, finished, _other_identity(summary))
+        return FolderContents(stored_identity(summary), True, finished, other_identity(summary))
     except (ValueError, KeyError, TypeError, AttributeError):
         return FolderContents(status.identity if status else None, is_reserved=True)
-
-
-def _other_identity(summary: dict[str, Any]) -> str | None:
-    """Return the identity of the run's config without a limit on iterations, if it may not have given one.
-
-    Releases before 0.5.0, whose summaries lack `own_code`, stored the default `max_iter` beside `max_passes`.
-    """
-    config = summary["config"]
-    if "own_code" in summary or config.get("max_passes") is None or config["max_iter"] != Settings.max_iter:
-        return None
-    return stored_identity({"config": config | {"max_iter": None}})
 
 
 class FolderAllocator:
@@ -136,7 +125,7 @@ class FolderAllocator:
 
     def take(self, identity: str, folder: Path) -> bool:
         """Assign `folder` to this config, unless another config has it. Return whether it was assigned."""
-        if _normalised(folder) in self._assigned or folder.is_file():
+        if _normalised(folder) in self._assigned or folder.is_file() or foreign_file(folder):
             return False
         if (contents := read_contents(folder)) and contents.is_reserved and contents.identity != identity:
             return False
@@ -163,11 +152,13 @@ def numbered_variants(folder: Path, root: Path) -> Iterator[Path]:
 
 
 def _own_folders(root: Path) -> Iterator[Path]:
-    """Yield `root` and the folders under it, except submitit's logs and any nested sweep."""
+    """Yield `root` and the folders under it, except submitit's logs, runs set aside and any nested sweep."""
     for parent, children, _ in os.walk(root):
         yield Path(parent)
         children[:] = sorted(
-            name for name in children if name != ".submitit" and not Path(parent, name, SWEEP_FILE).exists()
+            name
+            for name in children
+            if name not in (".submitit", store.EARLIER) and not Path(parent, name, SWEEP_FILE).exists()
         )
 
 

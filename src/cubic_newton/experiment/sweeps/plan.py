@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,8 +12,8 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from cubic_newton.experiment.job.config import to_run_config
-from cubic_newton.experiment.overrides import escaped, expand, quoted
+from cubic_newton.experiment.job.config import check_option_names, to_run_config
+from cubic_newton.experiment.overrides import check_job_count, escaped, expand, quoted
 from cubic_newton.experiment.sweeps.folders import FolderAllocator, numbered_variants
 from cubic_newton.runs.keys import digest, identity
 
@@ -23,7 +22,7 @@ class JobRequest:
     """A job as the sweep asks for it, before repeats are dropped and folders are assigned."""
 
     def __init__(self, position: int, overrides: Sequence[str], composed: DictConfig) -> None:
-        self.position, self.overrides, self._composed = position, overrides, composed
+        self.position, self.overrides, self.composed = position, overrides, composed
         self._number_as(position)
         self.sweep_dir = str(composed.hydra.sweep.dir)
         self.root = _absolute(self.sweep_dir)
@@ -36,23 +35,27 @@ class JobRequest:
     def requested_folder(self, number: int) -> Path:
         """Return the folder that hydra.sweep.subdir gives this job if it has that number."""
         self._number_as(number)
-        return _absolute(self.root / str(self._composed.hydra.sweep.subdir))
+        return _absolute(self.root / str(self.composed.hydra.sweep.subdir))
 
     def _number_as(self, number: int) -> None:
-        with read_write(self._composed.hydra):
-            self._composed.hydra.job.num, self._composed.hydra.job.id = number, str(number)
-        HydraConfig.instance().set_config(self._composed)
+        with read_write(self.composed.hydra):
+            self.composed.hydra.job.num, self.composed.hydra.job.id = number, str(number)
+        HydraConfig.instance().set_config(self.composed)
 
     def _identify(self) -> str:
         """Return the identity of the job's config, or a digest of its overrides if the config is invalid."""
-        task = self._composed.copy()
-        with read_write(task), open_dict(task):
-            del task["hydra"]
         try:
-            with warnings.catch_warnings(action="ignore"):  # The job itself will give the warnings.
-                return identity(to_run_config(task).as_stored())
+            return identity(to_run_config(without_hydra(self.composed)).as_stored())
         except (ValueError, OmegaConfBaseException):  # The job is still launched, and fails in its folder.
             return digest(sorted(self.overrides))
+
+
+def without_hydra(composed: DictConfig) -> DictConfig:
+    """Return a copy of a composed config as Hydra gives it to the job."""
+    task = composed.copy()
+    with read_write(task), open_dict(task):
+        del task["hydra"]
+    return task
 
 
 def _fill_resolver_cache(composed: DictConfig) -> None:
@@ -78,7 +81,8 @@ def request_jobs(
 
     def add(job: list[str], composed: DictConfig) -> None:
         if composed.hydra.launcher._target_ != sweep.hydra.launcher._target_:
-            warnings.warn("a sweep has one launcher; that of a swept option is not used", stacklevel=2)
+            raise ValueError("a swept option sets a launcher, but a sweep has only one; add launcher=NAME")
+        check_job_count(len(requests) + 1)
         requests.append(JobRequest(len(requests), job, composed))
         OmegaConf.copy_cache(composed, sweep)
 
@@ -92,7 +96,20 @@ def request_jobs(
             add(inner, loader.load_sweep_config(sweep, inner))
     if not requests:
         raise ValueError("the sweep has no jobs: one of its lists of values is empty")
+    check_methods(loader, [request.composed for request in requests])
     return requests
+
+
+def check_methods(loader: ConfigLoader, jobs: Sequence[DictConfig]) -> None:
+    """Refuse `options` for a method that is not known, given the composed configs of a command's jobs."""
+    chosen = {
+        choice: str(OmegaConf.select(job, "algorithm.name"))
+        for job in jobs
+        if (choice := job.hydra.runtime.choices.get("algorithm"))  # A stored config has no choices.
+    }
+    given = {str(name) for job in jobs for name in job.get("options") or ()}
+    if chosen and (given := given - {OmegaConf.select(job, "algorithm.name") for job in jobs}):
+        check_option_names(sorted(given), chosen, loader.get_group_options("algorithm"))
 
 
 @dataclass(frozen=True, eq=False)
