@@ -13,6 +13,7 @@ from sklearn.model_selection import GroupKFold
 from support.cluster import ESTIMATORS, PREDICTIONS, from_partitions, table_and_merged
 from support.sklearn_versions import penalty_options
 
+from cubic_newton import LogisticProblem
 from cubic_newton.distributed import graphs
 from cubic_newton.distributed.collections import gather_rows
 from cubic_newton.sklearn import LogisticRegression, LogisticRegressionCV
@@ -119,6 +120,15 @@ def test_predictions_for_a_merged_frame_are_refused_unless_it_is_persisted(lazy_
         with pytest.raises(ValueError, match=r"comes from a Dask shuffle.* call persist"):
             predict(X)
         assert_allclose(predict(kept).compute(), predict(kept.compute()))
+
+
+def test_labels_from_a_shuffle_are_refused_for_rows_in_memory():
+    frame = table_and_merged()[1]
+    rows = frame.compute()
+    model = LogisticRegression().fit(rows[COLUMNS], dd.from_pandas(rows.y, 2, sort=False))
+    for call in (model.fit, model.score, LogisticProblem):
+        with pytest.raises(ValueError, match="X is in memory, but its labels or weights come from a Dask"):
+            call(rows[COLUMNS], frame.y)
 
 
 def test_labels_whose_index_shows_another_order_are_refused():

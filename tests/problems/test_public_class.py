@@ -47,3 +47,12 @@ def test_signs_may_all_be_alike():
     problem, x = logistic_from_signs(X, -np.ones(40), 0.1), np.ones(3)
     assert isinstance(problem, LogisticProblem)
     assert problem.at(x).value == pytest.approx(logistic.value(X, -np.ones(40), 0.1, x))
+
+
+def test_a_subclass_that_changes_the_objective_is_refused():
+    class Shifted(LogisticProblem):
+        def value_and_gradient(self, x):
+            return super().value_and_gradient(x - 1)
+
+    with pytest.raises(ValueError, match="Shifted overrides value_and_gradient"):
+        solve(Shifted(X, y))

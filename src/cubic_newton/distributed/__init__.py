@@ -15,6 +15,18 @@ def is_dask(X: Any) -> bool:
     return hasattr(X, "__dask_graph__") and hasattr(X, "to_delayed")
 
 
+def check_fixed_order(*vectors: Any) -> None:
+    """Refuse labels or weights on Dask whose order a shuffle still decides, for rows that are in memory."""
+    for vector in filter(is_dask, vectors):
+        from cubic_newton.distributed.graphs import chunks_in_one_order, shuffles
+
+        if shuffles(chunks_in_one_order([vector])[0]):
+            raise ValueError(
+                "X is in memory, but its labels or weights come from a Dask shuffle (as in merge or "
+                "set_index), and may be in another order; compute the whole frame, and take them from that"
+            )
+
+
 def joined_labels(parts: Sequence[np.ndarray]) -> np.ndarray:
     """Concatenate labels as Dask does a series' partitions.
 

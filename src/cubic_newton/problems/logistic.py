@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cubic_newton._util.arrays import Vector, finite_vector
-from cubic_newton.distributed import is_dask
+from cubic_newton.distributed import check_fixed_order, is_dask
 from cubic_newton.problems.linear.distributed import DistributedProblem
 from cubic_newton.problems.linear.in_memory import design_matrix
 from cubic_newton.problems.linear.logistic import BinaryLogisticProblem
@@ -51,6 +51,7 @@ class LogisticProblem(BinaryLogisticProblem):
     """
 
     def __init__(self, X: Any, y: Any, l2: float | None = None, *, intercept: bool = False) -> None:
+        check_fixed_order(y)
         matrix, y = design_matrix(X, intercept), np.asarray(y)
         if y.shape != (matrix.shape[0],):
             raise ValueError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cubic_newton._util.memory import check_width
-from cubic_newton.distributed import is_dask
+from cubic_newton.distributed import check_fixed_order, is_dask
 from cubic_newton.linalg.counted import CountedMatrix
 from cubic_newton.linalg.matrix import Array
 from cubic_newton.problems.linear.distributed import DistributedProblem
@@ -62,6 +62,7 @@ class SoftmaxProblem(MultinomialProblem):
     """
 
     def __init__(self, X: Any, y: Any, l2: float | None = None, *, intercept: bool = False) -> None:
+        check_fixed_order(y)
         matrix, y = design_matrix(X, intercept), np.asarray(y)
         if y.shape != (matrix.shape[0],):
             raise ValueError(

@@ -17,7 +17,7 @@ from sklearn.utils.multiclass import unique_labels
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cubic_newton._util.arrays import Vector
-from cubic_newton.distributed import is_dask
+from cubic_newton.distributed import check_fixed_order, is_dask
 from cubic_newton.linalg.convert import check_sparse
 from cubic_newton.linalg.threads import use_threads
 from cubic_newton.sklearn import on_dask
@@ -65,6 +65,8 @@ class CheckedClassifierMixin:
         self._validate_params()  # type: ignore[attr-defined]
         if is_dask(X) and (reason := self._reason_to_gather("fit")):
             X, arguments = on_dask.gather_with_warning(reason, X, arguments)
+        if not is_dask(X):
+            check_fixed_order(*arguments.values())
         _check_if_sparse(X)
         y, sample_weight = arguments.pop("y"), arguments.pop("sample_weight")
         with _restore_on_failure(self):
@@ -109,6 +111,7 @@ class CheckedClassifierMixin:
             if not reason:
                 return on_dask.accuracy(self._snapshot().predict, X, **arguments)
             X, arguments = on_dask.gather_with_warning(reason, X, arguments)
+        check_fixed_order(*arguments.values())
         return super().score(X, arguments.pop("y"), **arguments)  # type: ignore[misc]
 
     def _snapshot(self) -> Self:

@@ -251,4 +251,12 @@ def _checked_gradient(returned: Any, x: Vector) -> Vector:
 
 def as_problem(problem: Problem | FiniteSum) -> Problem:
     """Return a `Problem` unchanged, and wrap anything else as a `FiniteSum`."""
-    return problem if isinstance(problem, Problem) else FiniteSumProblem(problem)
+    if not isinstance(problem, Problem):
+        return FiniteSumProblem(problem)
+    for name in ("value_and_gradient", "hessian"):
+        if getattr(type(problem), name) is not getattr(Problem, name):
+            raise ValueError(
+                f"{type(problem).__name__} overrides {name}, which the methods never call on a built-in "
+                "problem; let your own class hold that problem instead of subclassing it"
+            )
+    return problem
