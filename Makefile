@@ -18,7 +18,7 @@ figures: $(VENV)/.base ## Draw the paper's four figures; RULE=theory or RULE=ada
 report: $(VENV)/.base ## Give each of the paper's claims a verdict, on one HTML page
 	CUBIC_NEWTON_MAKE='make report' $(BIN)/python scripts/report.py $(if $(REDO),'redo=$(REDO)')
 
-constants: $(VENV)/.base ## Find again the tuned constants that ship; about an hour, and needs the real mushrooms
+constants: $(VENV)/.base ## Find again the tuned constants that ship; about an hour on two cores
 	$(BIN)/python scripts/constants.py
 
 smoke: $(VENV)/.base ## Run the five methods on tiny data, through parquet to a figure

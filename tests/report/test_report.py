@@ -137,6 +137,10 @@ def test_the_report_is_one_page_with_a_verdict_for_every_claim(folder):
     summary = page.partition('id="lead"')[2].partition("</table>")[0]
     assert all(summary.count(f"<b>{text}</b>") == 1 for text in {claim.text for claim in CLAIMS})
     verdicts = pd.read_csv(folder / "outputs/report/verdicts.csv")
+    tuned = verdicts.query("rule == 'tuned' and claim == 'INCR beats AG with constant momentum'")
+    tuned = tuned.query("cost == 'iteration' and median_ratio_at_least == median_ratio_at_most")
+    row = summary.partition("INCR beats AG with constant momentum")[2].partition("</tr>")[0]
+    assert f"the tuned ratio is {tuned['median_ratio_at_least'].iloc[-1]:.2f} at" in row
     counted = [
         c for data in DATASETS for rule in RULES for c in claims_for(data, rule) if c.cost != "seconds"
     ]

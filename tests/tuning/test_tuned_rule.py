@@ -189,3 +189,18 @@ def test_the_iterations_to_1e_8_on_fresh_seeds_of_mushrooms(tmp_path, method, me
 def test_no_curve_on_mushrooms_passes_twice_its_start(tmp_path, method):
     (trace,) = traces(tmp_path, method, [0])
     assert trace["objective"].max() <= 2 * trace["objective"][0]
+
+
+def test_with_one_pair_of_constants_the_size_of_the_sample_has_little_effect(tmp_path):
+    shared = tuned.known(on_mushrooms("hessian.fraction=0.001").search_key()).constants
+    given = (
+        "rule=theory",
+        "hessian.shift=1",
+        f"constants.eta={shared['eta']}",
+        f"hessian.delta={shared['delta']}",
+    )
+    few, many = (
+        on_mushrooms(*given, f"hessian.fraction={size}").run(tmp_path / size)["final"]["iteration"]
+        for size in ("0.001", "0.125")
+    )
+    assert many < few < 1.2 * many < 1000

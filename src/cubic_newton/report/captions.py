@@ -97,15 +97,23 @@ def _constants_table(curves: dict[str, list[StoredRun]]) -> pd.DataFrame:
 
 
 def _remarks_on_searches(curves: dict[str, list[StoredRun]]) -> list[str]:
-    """Say which searches were still improving when their budget ended."""
+    """Say if sample sizes were tuned apart, and which searches were still improving when their budget ended."""
     tunings = {label: seeds[0].summary.get("tuning", {}) for label, seeds in curves.items()}
     searches = {label: tuning for label, tuning in tunings.items() if tuning.get("trials")}
+    remarks = []
+    if len({label.partition(",")[0] for label in searches}) < len(searches):
+        remarks.append(
+            "Each sample size has constants of its own. The paper may have given all sizes the same, as "
+            "`constants.eta` and `hessian.delta` do here."
+        )
     if unsettled := [label for label, search in searches.items() if not search["spacing"]]:
-        return [
+        remarks.append(
             "**Some searches spent their budget before they stopped improving**, so these curves may have "
             f"better constants: {escape_markdown('; '.join(unsettled))}."
-        ]
-    return ["Every search ran until it stopped improving."] if searches else []
+        )
+    elif searches:
+        remarks.append("Every search ran until it stopped improving.")
+    return remarks
 
 
 def _remarks_on_acceleration(runs: Sequence[StoredRun]) -> list[str]:

@@ -81,7 +81,19 @@ _BEST_SIZE = [
 _INCRS, _AINCRS = (v.INCR, v.INCR_SHIFTED), (v.AINCR, v.AINCR_CONVEX)
 _INCR_AG = _pairs(_INCRS, (v.AG,)) + _pairs((v.INCR,), (v.AG_RESTARTED,))
 _SAMPLED_EXACT = _pairs(_INCRS, (v.INCR_EXACT,)) + _pairs((v.AINCR,), (v.AINCR_EXACT,))
-_MULTI_AINCR = _pairs((v.MULTI_STAGE,), _AINCRS)
+
+
+def _multi_stage_claims(text: str, relation: Relation, dataset: str) -> list[Claim]:
+    """Make the claim against both forms of AINCR, since the paper does not say whether its own knew λ."""
+    return [
+        claim
+        for name, aincr in (("AINCR", v.AINCR), ("AINCR with λ = 0", v.AINCR_CONVEX))
+        for claim in _claims(
+            text.format(name), _ITERATIONS, relation, _pairs((v.MULTI_STAGE,), (aincr,)), (dataset,)
+        )
+    ]
+
+
 CLAIMS = (
     *_claims("Sample size has little effect", _ITERATIONS, "level", _SPREAD),
     *_claims("Fraction 0.005 is fastest", _TIME, "beats", _BEST_SIZE),
@@ -92,8 +104,8 @@ CLAIMS = (
     *_claims("AINCR beats AG with constant momentum", _BOTH, "beats", _pairs((v.AINCR,), (v.AG_STRONG,))),
     *_claims("AINCR beats INCR", _ITERATIONS, "beats", _pairs(_AINCRS, _INCRS)),
     *_claims("AINCR is level with INCR", _TIME, "level", _pairs(_AINCRS, _INCRS)),
-    *_claims("Multi-stage beats AINCR on mushrooms", _ITERATIONS, "beats", _MULTI_AINCR, ("mushrooms",)),
-    *_claims("Multi-stage is level with AINCR on Gisette", _ITERATIONS, "level", _MULTI_AINCR, ("gisette",)),
+    *_multi_stage_claims("Multi-stage beats {} on mushrooms", "beats", "mushrooms"),
+    *_multi_stage_claims("Multi-stage is level with {} on Gisette", "level", "gisette"),
     *_claims("Sampling beats the exact Hessian", _TIME, "beats", _SAMPLED_EXACT),
 )
 # Comparisons of the paper's methods with our baselines. The paper makes none of these claims. They are judged

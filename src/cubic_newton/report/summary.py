@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from cubic_newton.plots.accuracy import accuracy_label
 from cubic_newton.report.claims import CLAIMS, Claim
 from cubic_newton.report.far_starts import BASELINES, WITH_CUBIC_TERM, WITHOUT_CUBIC_TERM
 from cubic_newton.report.rates import Rate
@@ -84,7 +85,19 @@ def _sentence(claim: Claim, verdicts: Sequence[tuple[Section, str]]) -> str:
             clauses.append(f"{with_rule} it {', and '.join(outcomes)}")
     if not clauses:
         return "No run got far enough to tell."
-    return f"In {COST_WORDS[claim.cost]}, {'; '.join(clauses)}."
+    return f"In {COST_WORDS[claim.cost]}, {'; '.join(clauses)}.{_last_ratios(claim, verdicts)}"
+
+
+def _last_ratios(claim: Claim, verdicts: Sequence[tuple[Section, str]]) -> str:
+    """Give the tuned ratios at the smallest gap that both sides reach, which a vote of all gaps may hide."""
+    ratios = []
+    for section in (section for section, _ in verdicts if section.rule == "tuned"):
+        if exact := [finding for finding in section.judgements[claim].findings if finding.median.is_exact]:
+            last = exact[-1]
+            ratios.append(f"{last.median.low:.2f} at {accuracy_label(last.accuracy)} on {section.dataset}")
+    return (
+        f" At the smallest gap that both sides reach, the tuned ratio is {_listed(ratios)}." if ratios else ""
+    )
 
 
 def summarise_rates(sublinear: Sequence[Rate], linear: Sequence[Rate]) -> list[ClaimSummary]:
