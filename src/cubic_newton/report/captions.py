@@ -97,7 +97,7 @@ def _constants_table(curves: dict[str, list[StoredRun]]) -> pd.DataFrame:
 
 
 def _remarks_on_searches(curves: dict[str, list[StoredRun]]) -> list[str]:
-    """Say if sample sizes were tuned apart, and which searches were still improving when their budget ended."""
+    """Say if sample sizes were tuned apart, and which searches spent their budget while still improving."""
     tunings = {label: seeds[0].summary.get("tuning", {}) for label, seeds in curves.items()}
     searches = {label: tuning for label, tuning in tunings.items() if tuning.get("trials")}
     remarks = []

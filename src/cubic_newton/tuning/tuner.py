@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from cubic_newton._util.arrays import Vector
 from cubic_newton.engine.driver import drive
@@ -32,12 +32,8 @@ S = TypeVar("S", bound=Settings)
 
 # The seed that scores the trials. The checking seeds follow it. The figures and the report count up from 0.
 FIRST_SEED = 1_000_001
-# The multiplications in gradients that a search may spend, at one for each iteration, and the fewest whole
-# runs that it gets all the same. On rows of Gisette's size, that is 120 runs from afar and 14 from nearby.
-WORK_FROM_AFAR, WORK_FROM_NEARBY = 1.08e12, 1.26e11
-MIN_RUNS_FROM_AFAR, MIN_RUNS_FROM_NEARBY, MAX_RUNS = 40, 14, 300
-# There is one checking seed for so many of the runs that this work pays for, within these limits.
-RUNS_PER_CHECK, MIN_CHECKS, MAX_CHECKS = 30, 2, 50
+# The most runs in a budget, and the fewest and the most checking seeds.
+MAX_RUNS, MIN_CHECKS, MAX_CHECKS = 300, 2, 50
 # The least gain that a search goes on for, where the work pays for MAX_RUNS and where it does not. In a run
 # that converges, the share of the iterations is half of this.
 FINE_GAIN, ROUGH_GAIN = 0.01, 0.04
@@ -54,6 +50,21 @@ NEAR_FACTOR = 2.0
 PROBE_ITERATIONS = 10
 # A user who sets one of these constants keeps the theorems' formulas for the inputs that it decides.
 DECIDED_BY = {"gamma": ("eta",), "radius": ("alpha", "beta", "stage_length")}
+
+
+class Effort(NamedTuple):
+    """What a search may spend."""
+
+    work: float
+    """The multiplications in gradients, at one gradient for each iteration."""
+    min_runs: int
+    """The whole runs that it gets however costly they are."""
+    runs_per_check: int
+    """There is one checking seed for so many of the runs that `work` pays for."""
+
+
+# On rows of Gisette's size, these give 120 runs and 4 checks from afar, and 14 runs and 2 checks from nearby.
+FROM_AFAR, FROM_NEARBY = Effort(1.08e12, 40, 30), Effort(1.26e11, 14, 5)
 
 
 def with_constants(settings: S, constants: Mapping[str, Any]) -> S:
@@ -121,12 +132,10 @@ class Tuner:
         self.coordinates = Coordinates(self.free, problem.strong_convexity, self.given)
         self.precedent = self._nearest(precedents)
 
-        work, fewest = (WORK_FROM_AFAR, MIN_RUNS_FROM_AFAR)
-        if self.precedent:
-            work, fewest = (WORK_FROM_NEARBY, MIN_RUNS_FROM_NEARBY)
-        runs = round(work / problem.gradient_cost / TRIAL_ITERATIONS)
-        checks = min(max(runs // RUNS_PER_CHECK, MIN_CHECKS), MAX_CHECKS) if is_random else 0
-        self.budget = min(max(runs, fewest), MAX_RUNS) * TRIAL_ITERATIONS
+        effort = FROM_NEARBY if self.precedent else FROM_AFAR
+        runs = round(effort.work / problem.gradient_cost / TRIAL_ITERATIONS)
+        checks = min(max(runs // effort.runs_per_check, MIN_CHECKS), MAX_CHECKS) if is_random else 0
+        self.budget = min(max(runs, effort.min_runs), MAX_RUNS) * TRIAL_ITERATIONS
         self.seeds = range(FIRST_SEED, FIRST_SEED + 1 + checks)
         self.min_gain = FINE_GAIN if runs >= MAX_RUNS else ROUGH_GAIN
         self.max_iterations = self.budget + checks * TRIAL_ITERATIONS
