@@ -55,7 +55,7 @@ def test_nothing_is_found_if_nothing_is_steady():
     assert searched(lambda *_: math.inf).best is None
 
 
-@pytest.mark.parametrize("fault", [math.inf, -3.0], ids=["diverges", "relapses"])
+@pytest.mark.parametrize("fault", [math.inf, -2.0], ids=["diverges", "relapses"])
 @pytest.mark.parametrize("budget", [3 * TRIAL_ITERATIONS, 10**6])
 def test_a_point_that_fails_late_on_one_checking_seed_is_refused(fault, budget):
     def error(point, seed, t):
