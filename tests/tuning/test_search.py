@@ -80,3 +80,18 @@ def test_checking_seeds_that_pass_cost_one_run_each():
         return -rate(point, -2) * t
 
     assert searched(error, seeds=(1, 2, 3)).iterations == searched(error).iterations + 2 * TRIAL_ITERATIONS
+
+
+def test_a_slow_start_that_pays_later_is_not_cut_short():
+    def error(point, _, t):
+        return -12 * max(t - 0.1, 0) if point[0] < -0.2 else -2 * t
+
+    assert searched(error).best[0] < -0.2
+
+
+def test_checking_seeds_leave_the_budget_as_it_was():
+    def error(point, _, t):
+        return -rate(point, -2) * t
+
+    found = searched(error, seeds=(1, 2, 3), budget=10**6)
+    assert found.budget == 10**6 + 2 * TRIAL_ITERATIONS
