@@ -118,6 +118,8 @@ def split_runs(frame: pd.DataFrame) -> list[RunRows]:
 
 def _measured_from_lowest(runs: list[RunRows]) -> list[RunRows]:
     """Where f* is not certified, measure from the lowest value that any run of the same problem reached."""
+    if not any(run.has_uncertified_optimum for run in runs):
+        return runs
 
     def problem_of(run: RunRows) -> tuple[Any, ...]:
         shared = (value for key, value in run.settings.items() if key.partition(".")[0] in OBJECTIVE_SECTIONS)
