@@ -40,5 +40,5 @@ def joined_labels(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 def check_installed() -> None:
     """Raise ValueError, saying how to install Dask, if it is missing."""
-    if not (all(map(find_spec, ("dask", "distributed", "cryptography")))):
+    if not all(map(find_spec, ("dask", "distributed", "cryptography"))):
         raise ValueError('dask needs its extra: in the checkout, run pip install ".[dask]" or make dev')

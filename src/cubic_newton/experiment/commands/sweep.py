@@ -170,9 +170,8 @@ def _describe(folder: Path, status: JobStatus) -> tuple[str, Summary | None]:
 def _other_runs(jobs: Sequence[PlannedJob], roots: Sequence[Path], top: Path) -> list[str]:
     """Return the lines that mention runs which earlier commands left in the sweep's folder."""
     stored = {path.parent for root in roots for path in root.rglob(store.SUMMARY)}
-    others = {folder for folder in stored if folder.parent.name != store.EARLIER} - {
-        job.folder for job in jobs
-    }
+    planned = {job.folder for job in jobs}
+    others = {folder for folder in stored - planned if folder.parent.name != store.EARLIER}
     if not others:
         return []
     runs = "1 run" if len(others) == 1 else f"{len(others)} runs"
